@@ -1,0 +1,1 @@
+"""Residence time distributions and tracer transport in networks of compartments."""

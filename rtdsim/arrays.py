@@ -1,0 +1,49 @@
+"""Array types, and matrices that are dense when small and sparse when large."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Array = NDArray[Any]
+Matrix = Any  # an ndarray, possibly with a leading axis of cases, or a sparse CSR array
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def scatter(index: Array, values: Array, size: int) -> Array:
+    """Sum `values` into `size` bins along the first axis."""
+    if values.ndim == 1:
+        return np.bincount(index, values, size).astype(float, copy=False)
+    ones = sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))), (size, len(index)))
+    return ones @ values
+
+
+def assemble(rows: Array, columns: Array, values: Array, shape: tuple[int, int], dense: bool) -> Matrix:
+    """Sum entries into a matrix. A second axis of `values` becomes a leading axis of cases."""
+    if not dense:
+        return sparse.csr_array((values, (rows.astype(np.int32), columns.astype(np.int32))), shape)
+    flat = scatter(rows * shape[1] + columns, values, shape[0] * shape[1])
+    return np.ascontiguousarray(flat.T).reshape(values.shape[1:] + shape)
+
+
+def densified(matrix: Matrix) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def reachable(source: Array, target: Array, size: int, starts: Array) -> Array:
+    """Mask of the nodes that edges source -> target lead to from `starts`, these included."""
+    seen = np.zeros(size + 1, bool)
+    seen[starts] = True
+    if size <= 40:
+        while (fresh := seen[source] & ~seen[target]).any():
+            seen[target[fresh]] = True
+        return seen[:size]
+    from scipy.sparse.csgraph import breadth_first_order
+
+    source = np.concatenate([source, np.full(len(starts), size)])
+    target = np.concatenate([target, starts])
+    graph = assemble(source, target, np.ones(len(source)), (size + 1, size + 1), dense=False)
+    seen[breadth_first_order(graph, size, return_predecessors=False)] = True
+    return seen[:size]

@@ -1,0 +1,75 @@
+"""The one exception that users see, and help with wording it."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+
+
+class RtdsimError(Exception):
+    """A mistake in the input, or a problem that cannot be solved as asked.
+
+    The message gives the place, the cause, the offending line and a way to fix it.
+    """
+
+    def __init__(self, cause: str, hint: str = "", line: int = 0) -> None:
+        super().__init__(cause)
+        self.cause = cause
+        self.hint = hint
+        self.line = line
+        self.file = ""
+        self.excerpt = ""
+
+    def __str__(self) -> str:
+        place = f"{self.file}:{self.line}: " if self.line else f"{self.file}: "
+        parts = [(place if self.file else "") + self.cause, self.excerpt and f"    {self.excerpt}", self.hint]
+        return "\n".join(part for part in parts if part)
+
+
+@contextmanager
+def within(file: str, text: str = "") -> Iterator[None]:
+    """Name the file, and quote the line, in errors that do not yet have a place."""
+    try:
+        yield
+    except RtdsimError as error:
+        if not error.file:
+            error.file = file
+            lines = text.split("\n", error.line)
+            if 0 < error.line <= len(lines):
+                error.excerpt = shorten(lines[error.line - 1].strip(), 160)
+        raise
+
+
+@contextmanager
+def concerning(subject: str, line: int = 0) -> Iterator[None]:
+    """Say which value an error is about."""
+    try:
+        yield
+    except RtdsimError as error:
+        if error.file:
+            raise
+        raise RtdsimError(f"{subject}: {error.cause}", error.hint, error.line or line) from None
+
+
+def shorten(text: str, length: int = 60) -> str:
+    return text if len(text) <= length else text[: length - 3] + "..."
+
+
+def quoted(value: object) -> str:
+    return f"'{shorten(str(value))}'"
+
+
+def listed(names: Iterable[object], most: int = 8) -> str:
+    names = list(names)
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(quoted(name) for name in names[:most]) + more
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """Propose the nearest choice, or list the choices."""
+    choices = list(choices)
+    by_lower_case = {choice.lower(): choice for choice in islice(choices, 20_000)}
+    near = difflib.get_close_matches(str(word)[:100].lower(), by_lower_case, n=1)
+    if near:
+        return f"Did you mean {quoted(by_lower_case[near[0]])}?"
+    return f"Choose from {listed(choices, 20)}." if choices else ""

@@ -1,0 +1,12 @@
+"""Sizes past which input is refused. docs/model-file.md lists them for users."""
+
+MODEL_FILE_BYTES = 32 * 2**20
+TABLE_FILE_BYTES = 256 * 2**20
+NESTING = 32
+VALUES = 5_000_000  # in one model, with aliases expanded
+EXPRESSION_CHARACTERS = 2_000
+TIME_POINTS = 10_000_000
+OUTPUT_VALUES = 250_000_000  # zones recorded times time points
+STIMULUS_PIECES = 1_000_000  # polynomials standing for a sine, a formula or a function
+IMPULSES = 2_000_000
+STEPS = 5_000_000

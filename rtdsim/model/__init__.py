@@ -1,0 +1,1 @@
+"""What the user describes: values and units, zones, streams, and the flows that follow."""

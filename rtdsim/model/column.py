@@ -1,0 +1,86 @@
+"""One field, such as `volume`, across all the zones or streams that give it."""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import RtdsimError, concerning
+from .expression import NUMBER, Expression, parse
+from .quantity import Quantity
+
+_LITERAL = re.compile(rf"(-?{NUMBER.pattern})(?: +([^\W\d]+\d?(?:/[^\W\d]+)?))?")
+
+
+class Column:
+    """Each entry is a number times an expression, so 60,000 flows in L/s cost one evaluation."""
+
+    def __init__(self, names: frozenset[str], subject: Callable[[int], str]) -> None:
+        self._names = names
+        self.subject = subject  # words for the entry that belongs to a zone or stream
+        self._owners: list[int] = []
+        self._coefficients: list[float] = []
+        self._lines: list[int] = []
+        self._groups: list[int] = []
+        self._group_of: dict[str, int] = {}
+        self._expressions: list[tuple[Expression, int]] = []  # each with its first entry
+
+    def __len__(self) -> int:
+        return len(self._owners)
+
+    def add(self, owner: int, value: Any, line: int) -> None:
+        coefficient, text = 1.0, value
+        if type(value) is float and math.isfinite(value):
+            coefficient, text = value, "1" if value else "0"
+        elif type(value) is str and (literal := _LITERAL.fullmatch(value)) and len(value) < 60:
+            number = float(literal[1])
+            if math.isfinite(number):
+                coefficient, text = number, f"1 {literal[2]}" if literal[2] else "1" if number else "0"
+        group = self._group_of.get(text) if type(text) is str else None
+        if group is None:
+            with concerning(self.subject(owner), line):
+                parse(value, self._names)  # so that errors quote what was written
+                expression = parse(text, self._names)
+            group = self._group_of.setdefault(expression.text, len(self._expressions))
+            if group == len(self._expressions):
+                self._expressions.append((expression, len(self)))
+        self._owners.append(owner)
+        self._coefficients.append(coefficient)
+        self._lines.append(line)
+        self._groups.append(group)
+
+    @cached_property
+    def owners(self) -> Array:
+        return np.array(self._owners, int)
+
+    @cached_property
+    def _arrays(self) -> tuple[Array, Array]:
+        return np.array(self._coefficients), np.array(self._groups, int)
+
+    def evaluate(self, values: Mapping[str, Quantity]) -> list[Quantity]:
+        """One quantity for each distinct expression."""
+        quantities = []
+        for expression, entry in self._expressions:
+            try:
+                quantities.append(expression.evaluate(values))
+            except RtdsimError as error:
+                raise self.error(entry, f": {error.cause}", error.hint) from None
+        return quantities
+
+    def with_entries(self, quantities: list[Quantity]) -> Iterator[tuple[Quantity, int]]:
+        return zip(quantities, (entry for _, entry in self._expressions))
+
+    def spread(self, numbers: list[Any], cases: tuple[int, ...]) -> Array:
+        """From one number for each expression to one for each entry, with a last axis of cases."""
+        coefficients, groups = self._arrays
+        table = np.empty((len(numbers), *cases))
+        for row, number in enumerate(numbers):
+            table[row] = number
+        return (table[groups].T * coefficients).T
+
+    def error(self, entry: int, rest: str, hint: str = "") -> RtdsimError:
+        return RtdsimError(self.subject(self._owners[entry]) + rest, hint, self._lines[entry])

@@ -1,0 +1,72 @@
+"""The units that a model is solved and reported in."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import RtdsimError
+from .column import Column
+from .quantity import Quantity
+from .units import MASS, NONE, TABLE, TIME, UNITLESS, VOLUME, Dimension, Unit, combine, describe, si_unit
+
+Evaluated = tuple[Column, list[Quantity]]
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Flows are held in `volume` per `time`, and shown in `flow`."""
+
+    time: Unit = UNITLESS
+    volume: Unit = UNITLESS
+    flow: Unit = UNITLESS
+    concentration: Unit | None = None  # None until some concentration is given a unit
+
+    @property
+    def volume_rate(self) -> Unit:
+        return self.volume.per(self.time)
+
+    def shown_flow(self, flow: Any) -> Any:
+        return flow * (self.volume_rate.factor / self.flow.factor)
+
+    def show_flow(self, flow: float) -> str:
+        return self.flow.show(self.shown_flow(flow), 11)
+
+
+def in_unit(quantity: Quantity, unit: Unit, plain_is_in_unit: bool = False) -> Any:
+    """The number that `quantity` comes to in `unit`."""
+    if quantity.is_plain_zero or (plain_is_in_unit and quantity.is_plain):
+        return quantity.settled()
+    if quantity.dimension == unit.dimension:
+        return quantity.settled() / unit.factor
+    if unit.dimension == NONE and not unit.text:
+        hint = "Leave out the unit, or give units to all the model's volumes and flows."
+    elif quantity.dimension == NONE:
+        hint = f"Add a unit such as {unit.text}: once one volume or flow has a unit, all need one."
+    else:
+        hint = f"Use a unit such as {unit.text}."
+    raise RtdsimError(f"is {describe(quantity.dimension)}, but must be {describe(unit.dimension)}", hint)
+
+
+def _first_part(quantities: Iterable[Quantity], dimension: Dimension) -> Unit | None:
+    parts = (unit.part(dimension) for quantity in quantities for unit in quantity.written)
+    return next((part for part in parts if part), None)
+
+
+def choose_scales(
+    volumes: list[Quantity], flows: list[Quantity], times: list[Quantity], time: Unit | None
+) -> Scales:
+    """The first units written set the scales. Values that do not fit them fail when converted."""
+    amounts = [q.dimension for q in volumes if q.dimension != NONE]
+    amounts += [combine(q.dimension, TIME) for q in flows if q.dimension != NONE]
+    if not amounts:
+        timed = any(q.dimension == TIME for q in times) and all(q.is_plain_zero for q in volumes)
+        # A network of pure delays needs no units on its flows; `units.time` labels a model that has none.
+        if timed:
+            return Scales(time or _first_part(times, TIME) or TABLE["s"])
+        return Scales(Unit(time.text, 1.0, NONE)) if time else Scales()
+    dimension = MASS if amounts.count(MASS) > amounts.count(VOLUME) else VOLUME
+    volume = _first_part(volumes + flows, dimension) or si_unit(dimension)
+    time = time or _first_part(flows + times + volumes, TIME) or TABLE["s"]
+    rate = volume.per(time)
+    flow = next((q.unit for q in flows if q.unit and q.dimension == rate.dimension), rate)
+    return Scales(time, volume, flow)

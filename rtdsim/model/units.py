@@ -1,0 +1,259 @@
+"""Units and dimensions.
+
+The usual units of the field are in a table, since Pint takes half a second to start, lacks some of them
+(gpm, MGD) and reads others in ways that engineers do not mean (rpm, cp). Pint supplies all the rest.
+"""
+
+import re
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any
+
+from ..errors import RtdsimError, quoted, suggestion
+
+Dimension = tuple[float, ...]  # powers of length, mass, time, amount of substance, electric current
+
+NONE: Dimension = (0, 0, 0, 0, 0)
+LENGTH: Dimension = (1, 0, 0, 0, 0)
+VOLUME: Dimension = (3, 0, 0, 0, 0)
+MASS: Dimension = (0, 1, 0, 0, 0)
+TIME: Dimension = (0, 0, 1, 0, 0)
+SUBSTANCE: Dimension = (0, 0, 0, 1, 0)
+
+
+def combine(first: Dimension, second: Dimension, power: float = 1) -> Dimension:
+    """The dimension of first * second ** power."""
+    if second is NONE:
+        return first
+    return tuple(round(a + power * b, 9) for a, b in zip(first, second))
+
+
+RATE = combine(NONE, TIME, -1)
+
+
+@dataclass(frozen=True)
+class Unit:
+    text: str
+    factor: float  # in SI units
+    dimension: Dimension
+    parts: tuple["Unit", ...] = ()  # of a compound unit: mL and min in mL/min
+
+    def part(self, dimension: Dimension) -> "Unit | None":
+        return next((unit for unit in (self, *self.parts) if unit.dimension == dimension), None)
+
+    def per(self, other: "Unit") -> "Unit":
+        if not other.text:
+            return self
+        below = f"({other.text})" if re.search("[/* ]", other.text) else other.text
+        dimension = combine(self.dimension, other.dimension, -1)
+        parts = (*(self.parts or [self]), other)
+        return Unit(f"{self.text or 1}/{below}", self.factor / other.factor, dimension, parts)
+
+    def show(self, value: float, digits: int = 6) -> str:
+        return f"{value:.{digits}g} {self.text}".rstrip()
+
+
+UNITLESS = Unit("", 1.0, NONE)
+
+_GALLON = 3.785411784e-3
+_FACTORS: dict[Dimension, dict[str, float]] = {
+    NONE: {"% percent": 1e-2, "ppm": 1e-6, "ppb": 1e-9, "rev": 1},
+    LENGTH: {"m": 1, "km": 1e3, "dm": 0.1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254, "ft": 0.3048},
+    VOLUME: {
+        "L l litre litres liter liters": 1e-3,
+        "mL ml cc": 1e-6,
+        "uL ul": 1e-9,
+        "nL nl": 1e-12,
+        "cL cl": 1e-5,
+        "dL dl": 1e-4,
+        "hL hl": 0.1,
+        "kL kl": 1,
+        "ML": 1e3,
+        "gal": _GALLON,
+        "MG Mgal": 1e6 * _GALLON,
+    },
+    MASS: {"kg": 1, "g": 1e-3, "mg": 1e-6, "ug": 1e-9, "ng": 1e-12, "t tonne": 1e3, "lb": 0.45359237},
+    TIME: {
+        "s sec second seconds": 1,
+        "ms": 1e-3,
+        "us": 1e-6,
+        "min mins minute minutes": 60,
+        "h hr hrs hour hours": 3600,
+        "d day days": 86400,
+        "yr year years": 31557600,
+    },
+    SUBSTANCE: {"mol": 1, "kmol": 1e3, "mmol": 1e-3, "umol": 1e-6, "nmol": 1e-9},
+    RATE: {"Hz rps": 1, "rpm RPM": 1 / 60},
+    (-3, 0, 0, 1, 0): {"M": 1e3, "mM": 1, "uM": 1e-3, "nM": 1e-6},
+    (-1, 1, -2, 0, 0): {"Pa": 1, "mPa": 1e-3},
+    (-1, 1, -1, 0, 0): {"cP cp": 1e-3},
+    (-2, -1, 3, 0, 2): {"S": 1, "mS": 1e-3, "uS": 1e-6},
+    (2, 1, -3, 0, -1): {"V": 1, "mV": 1e-3},
+}
+TABLE = {
+    name: Unit(name, float(factor), dimension)
+    for dimension, factors in _FACTORS.items()
+    for names, factor in factors.items()
+    for name in names.split()
+}
+_ABBREVIATIONS = {
+    "gpm": "gal/min",
+    "gph": "gal/h",
+    "gpd": "gal/d",
+    "mgd": "Mgal/d",
+    "mld": "ML/d",
+    "lpm": "L/min",
+    "lph": "L/h",
+    "lps": "L/s",
+    "ccm": "cc/min",
+    "cfm": "ft3/min",
+    "cfs": "ft3/s",
+}
+_AMBIGUOUS = {
+    "ton": "tonne, short_ton or long_ton",
+    "barrel": "oil_barrel or beer_barrel",
+    "bbl": "oil_barrel or beer_barrel",
+    "mil": "mL or thou",
+}
+_BASES = ["[length]", "[mass]", "[time]", "[substance]", "[current]"]
+
+_TERM = re.compile(r"(%|[^\W\d]+)(?:(?:\s*(?:\^|\*\*)\s*)?(\([-+]?\d\)|[-+]?\d)(?![\w.]))?")
+_JOIN = re.compile(r"\s*(/|\*(?!\*))\s*|\s+per\s+|\s+|\.")
+_TYPOGRAPHY = str.maketrans(
+    {"µ": "u", "μ": "u", "ℓ": "L", "−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*"}
+    | {"¹": "^1", "²": "^2", "³": "^3", "⁻": "^-"}
+)
+
+
+def plain_typography(text: str) -> str:
+    return text if text.isascii() else text.translate(_TYPOGRAPHY).replace("^-^", "^-")
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+@lru_cache(maxsize=1024)
+def lookup(name: str) -> Unit | None:
+    """The unit with a single name, such as `mL` or `gpm`."""
+    if name in TABLE:
+        return TABLE[name]
+    if spelled := _ABBREVIATIONS.get(name.lower()):
+        unit = parse_unit(spelled)
+        return Unit(name, unit.factor, unit.dimension, unit.parts)
+    if choices := _AMBIGUOUS.get(name.lower().removesuffix("s")):
+        raise RtdsimError(f"the unit {quoted(name)} has several meanings", f"Write {choices}.")
+    if not 3 <= len(name) <= 40:  # Pint gives nearly every letter a meaning: a is a year, c light's speed
+        return None
+    try:
+        base = _registry().Quantity(1.0, name).to_base_units()
+    except Exception:  # Pint's parser raises many kinds
+        return None
+    powers = dict(base.dimensionality)
+    if not powers or set(powers) - set(_BASES) or "radian" in str(base.units):
+        return None
+    return Unit(name, float(base.magnitude), tuple(powers.get(key, 0) for key in _BASES))
+
+
+def scan_unit(
+    text: str, start: int, reserved: frozenset[str] = frozenset(), depth: int = 0
+) -> tuple[Unit | None, int]:
+    """The longest unit that begins at `start`, and where it ends. `reserved` names are parameters."""
+    factor, dimension, end = 1.0, NONE, start
+    parts: list[Unit] = []
+    sign, position, divided = 1, start, False
+    if leading := re.compile(r"1?\s*/\s*").match(text, start):
+        sign, position = -1, leading.end()
+    while len(parts) < 12:
+        unit, power, stop = None, 1, position
+        if sign < 0 and not depth and text.startswith("(", position):
+            unit, stop = scan_unit(text, position + 1, reserved, depth + 1)
+            unit, stop = (unit if text.startswith(")", stop) else None), stop + 1
+            if reserved & set(re.findall(r"\w+", text[position:stop])):
+                unit = None
+        elif (term := _TERM.match(text, position)) and not text[term.end() :].lstrip().startswith("("):
+            name, power, stop = term[1], int((term[2] or "1").strip("()")), term.end()
+            if text[stop : stop + 1].isalnum() or not _is_unit_here(text, term, reserved, start, end):
+                break
+            unit = lookup(name)
+        if unit is None:
+            break
+        if divided and sign > 0:
+            raise RtdsimError(
+                f"the unit {quoted(text[start:stop])} can be read in two ways",
+                "Add brackets, as in kg/(m*s).",
+            )
+        size = abs(power)
+        raised = Unit(f"{unit.text}{size}", unit.factor**size, combine(NONE, unit.dimension, size))
+        parts += (unit.parts or [unit]) if size == 1 else [raised]
+        factor = factor * raised.factor if sign * power > 0 else factor / raised.factor
+        dimension = combine(dimension, unit.dimension, sign * power)
+        end, divided = stop, divided or sign < 0
+        if not (join := _JOIN.match(text, end)):
+            break
+        sign, position = (-1 if "/" in join[0] or "per" in join[0] else 1), join.end()
+    if not parts:
+        return None, start
+    written = text[start:end].strip()
+    return Unit("1" + written if written.startswith("/") else written, factor, dimension, tuple(parts)), end
+
+
+def _is_unit_here(text: str, term: re.Match[str], reserved: frozenset[str], start: int, end: int) -> bool:
+    """Whether a name that may be a parameter too, such as h or m, stands for a unit at this place."""
+    name = next((name for name in (term[0], term[1]) if name in reserved), None)
+    if name is None or (name == term[1] != term[0] and term[2] and term[0][-2] not in "-+^*"):
+        return True
+    if name in ("V", "t"):
+        return False
+    if term.start() == start:
+        return True
+    joint = text[end : term.start()]
+    if end == start or "*" in joint or term[1] not in TABLE:
+        return False
+    if joint != "/":
+        raise RtdsimError(
+            f"{quoted(name)} is both a parameter and a unit",
+            f"Write the unit without spaces, or the parameter in brackets: ({name}).",
+        )
+    return True
+
+
+def parse_unit(text: object) -> Unit:
+    spelled = plain_typography(str(text)).strip()[:200]
+    unit, end = scan_unit(spelled, 0)
+    if unit is None or end < len(spelled):
+        raise unknown_unit(spelled[end:].lstrip("/* ") or spelled)
+    return Unit(str(text).strip(), unit.factor, unit.dimension, unit.parts)
+
+
+def unknown_unit(text: str) -> RtdsimError:
+    hint = suggestion(text, [*TABLE, *_ABBREVIATIONS])
+    if not hint.startswith("Did"):
+        hint = "Units are written like L, m3/h, mg/L or 1/min."
+    return RtdsimError(f"unknown unit {quoted(text)}", hint)
+
+
+def describe(dimension: Dimension) -> str:
+    known = {
+        NONE: "a plain number",
+        LENGTH: "a length",
+        VOLUME: "a volume",
+        MASS: "a mass",
+        TIME: "a time",
+        RATE: "a rate (1/time)",
+        SUBSTANCE: "an amount of substance",
+        combine(VOLUME, TIME, -1): "a volume per time",
+        combine(MASS, TIME, -1): "a mass per time",
+        combine(MASS, VOLUME, -1): "a mass per volume",
+        combine(SUBSTANCE, VOLUME, -1): "an amount of substance per volume",
+    }
+    return known.get(dimension) or f"a value in {si_unit(dimension).text}"
+
+
+def si_unit(dimension: Dimension) -> Unit:
+    names = ["m", "kg", "s", "mol", "ampere"]
+    terms = [name + (f"^{power:g}" if power != 1 else "") for name, power in zip(names, dimension) if power]
+    return Unit("*".join(terms), 1.0, dimension)

@@ -1,0 +1,201 @@
+"""YAML as plain text values with line numbers.
+
+PyYAML's own types misread engineering files (`no` is false, `010` is 8, `1:30` is 90, a repeated key
+wins silently), so the document is built from parser events and every scalar stays a string.
+"""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import yaml
+
+from .. import limits
+from ..errors import RtdsimError, quoted
+
+_Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_Dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+_DECIMAL = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?")
+
+
+class Fields(dict[str, Any]):
+    """A mapping that remembers the line of each key."""
+
+    __slots__ = ("lines",)
+    lines: dict[str, int]
+
+
+class Items(list[Any]):
+    """A list that remembers the line of each item."""
+
+    __slots__ = ("lines",)
+    lines: list[int]
+
+
+def line_of(parent: Any, key: Any, default: int = 0) -> int:
+    """The line of `parent[key]`, or `default` if it did not come from a file."""
+    try:
+        return parent.lines[key]
+    except (AttributeError, LookupError):
+        return default
+
+
+def parse(text: str) -> Any:
+    loader = _Loader(text)
+    try:
+        return _Builder(loader).document()
+    except yaml.MarkedYAMLError as error:
+        raise _syntax_error(error, text) from None
+    except yaml.reader.ReaderError as error:
+        line = text.encode()[: error.position].count(b"\n") + 1
+        raise RtdsimError("the file holds a control character", "Remove it.", line) from None
+    finally:
+        loader.dispose()
+
+
+def _syntax_error(error: yaml.MarkedYAMLError, text: str) -> RtdsimError:
+    unclosed = error.context_mark and any(word in str(error.context) for word in ("flow", "quoted", "simple"))
+    mark = error.context_mark if unclosed else error.problem_mark
+    line = mark.line + 1 if mark else 0
+    lines = text.split("\n")
+    hint = "Check the indentation and brackets, and put quotes round text that holds ': ' or ' #'."
+    if any("\t" in row[: len(row) - len(row.lstrip())] for row in lines[max(line - 1, 0) : line + 1]):
+        hint = "Indent with spaces: YAML does not allow tabs."
+    return RtdsimError(f"this is not valid YAML: {error.problem}", hint, line)
+
+
+class _Builder:
+    def __init__(self, loader: Any) -> None:
+        self.next = loader.get_event
+        self.anchors: dict[str, tuple[Any, int]] = {}
+        self.count = 0
+
+    def document(self) -> Any:
+        found = None
+        while type(event := self.next()) is not yaml.StreamEndEvent:
+            if type(event) is yaml.DocumentStartEvent:
+                value = self.value(self.next(), 0)
+                if found is not None and value is not None:
+                    raise RtdsimError(
+                        "a second document starts here",
+                        "Keep one model in a file.",
+                        event.start_mark.line + 1,
+                    )
+                found = found if value is None else value
+        return found
+
+    def value(self, event: Any, depth: int) -> Any:
+        kind, before = type(event), self.count
+        self.count += 1
+        value: Any
+        if kind is yaml.ScalarEvent:
+            value = event.value if event.value or event.style else None
+        elif kind is yaml.AliasEvent:
+            if event.anchor not in self.anchors:
+                raise _at(event, f"*{event.anchor} refers to nothing that is complete above it")
+            value, size = self.anchors[event.anchor]
+            self.count += size
+        elif depth >= limits.NESTING:
+            raise _at(event, f"values are nested more than {limits.NESTING} deep")
+        else:
+            value = self.mapping(depth + 1) if kind is yaml.MappingStartEvent else self.sequence(depth + 1)
+        if self.count > limits.VALUES:
+            raise _at(
+                event, f"the file holds more than the limit of {limits.VALUES:,} values, aliases expanded"
+            )
+        if kind is not yaml.AliasEvent:
+            if event.tag and not event.tag.endswith((":str", ":float", ":int", ":map", ":seq")):
+                raise _at(event, f"the YAML tag {quoted(event.tag)} is not allowed", "Write a plain value.")
+            if event.anchor:
+                self.anchors[event.anchor] = value, self.count - before
+        return value
+
+    def sequence(self, depth: int) -> Items:
+        items = Items()
+        items.lines = []
+        while type(event := self.next()) is not yaml.SequenceEndEvent:
+            items.lines.append(event.start_mark.line + 1)
+            items.append(self.value(event, depth))
+        return items
+
+    def mapping(self, depth: int) -> Fields:
+        fields = Fields()
+        lines = fields.lines = {}
+        while type(event := self.next()) is not yaml.MappingEndEvent:
+            key = self.value(event, depth)
+            if type(key) is not str:
+                raise _at(event, "a key must be a name", "Put quotes round it, or remove the stray bracket.")
+            if key in fields:
+                raise _at(
+                    event, f"{quoted(key)} is repeated (first on line {lines[key]})", "Keep one of them."
+                )
+            lines[key] = event.start_mark.line + 1
+            fields[key] = self.value(self.next(), depth)
+        if "<<" in fields:
+            merged = fields.pop("<<")
+            for other in merged if isinstance(merged, list) else [merged]:
+                if not isinstance(other, Fields):
+                    raise RtdsimError("'<<' can only merge mappings", line=lines["<<"])
+                for key in other:
+                    fields.setdefault(key, other[key])
+                    lines.setdefault(key, other.lines[key])
+        return fields
+
+
+def _at(event: Any, cause: str, hint: str = "") -> RtdsimError:
+    return RtdsimError(cause, hint, event.start_mark.line + 1)
+
+
+def plain_copy(value: Any) -> Any:
+    """A deep copy made of dicts, lists, text, numbers and arrays, within the limits of a file."""
+    count = 0
+
+    def copy(item: Any, depth: int) -> Any:
+        nonlocal count
+        count += 1
+        if depth > limits.NESTING:
+            raise RtdsimError(f"values are nested more than {limits.NESTING} deep")
+        if count > limits.VALUES:
+            raise RtdsimError(f"the model holds more than the limit of {limits.VALUES:,} values")
+        if type(item) in (str, float, int):
+            return item
+        if isinstance(item, Mapping):
+            copied = {str(key): copy(entry, depth + 1) for key, entry in item.items()}
+            if len(copied) < len(item):
+                raise RtdsimError("two keys are the same when written as text", "Rename one of them.")
+            return copied
+        if isinstance(item, list | tuple):
+            return [copy(entry, depth + 1) for entry in item]
+        if isinstance(item, np.ndarray) and item.ndim:
+            return item.copy()
+        if isinstance(item, np.generic | np.ndarray):
+            return item.item()
+        return item if item is None or isinstance(item, bool) or callable(item) else str(item)
+
+    return copy(value, 0)
+
+
+def dump(value: Any) -> str:
+    return yaml.dump(
+        _writable(value),
+        Dumper=_Dumper,
+        sort_keys=False,
+        allow_unicode=True,
+        default_flow_style=None,
+        width=110,
+    )
+
+
+def _writable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _writable(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_writable(entry) for entry in value]
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    if isinstance(value, str) and _DECIMAL.fullmatch(value):
+        # Written without quotes where that reads back as the very same text.
+        number = float(value) if "." in value else int(value)
+        return number if repr(number) == value else value
+    return value
