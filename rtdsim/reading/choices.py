@@ -1,0 +1,35 @@
+"""What a user can say about a table that the file itself leaves open."""
+
+from dataclasses import dataclass
+
+from ..errors import RtdsimError, quoted, suggestion
+
+TIME_FORMATS = ("dmy", "mdy", "ymd", "h:mm", "mm:ss")
+
+
+@dataclass(frozen=True)
+class Choices:
+    decimal: str = ""
+    time_format: str = ""
+    recording: int | None = None
+    sheet: str = ""
+    # "--" if the caller has flags for these fields, "" if keywords, None if it does not offer them.
+    prefix: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, allowed in ("decimal", ("point", "comma")), ("time_format", TIME_FORMATS):
+            value = getattr(self, name)
+            if value and value not in allowed:
+                raise RtdsimError(
+                    f"{self.option(name)} cannot be {quoted(value)}", suggestion(value, allowed)
+                )
+
+    def option(self, name: str) -> str:
+        return self.prefix + name.replace("_", "-") if self.prefix else name
+
+    def hint(self, repair: str, name: str, values: str) -> str:
+        """How to repair the file, and the option that saves the trouble if there is one."""
+        return f"{repair}." if self.prefix is None else f"{repair}, or set {self.option(name)} to {values}."
+
+
+NO_CHOICES = Choices()
