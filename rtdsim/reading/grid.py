@@ -100,6 +100,8 @@ def _vote(line: str) -> tuple[str, float]:
     for separator in "\t;|, ":
         cells = [cell.strip() for cell in _split_line(line, separator)]
         filled = [cell for cell in cells if cell]
+        if separator == " " and any(cell[-1] == "," or "," in cell and not is_value(cell) for cell in filled):
+            break
         # `10 250,5` is two numbers far more often than it is 10250 and 5.
         doubtful = [cell for cell in filled if separator == "," and " " in cell and kind_of(cell) == "number"]
         share = (sum(map(is_value, filled)) - len(doubtful)) / len(filled) if len(filled) > 1 else 0

@@ -81,8 +81,7 @@ def _names(grid: Grid, index: int, outline: Outline) -> list[str]:
     line = grid.text.split("\n", index + 1)[index].strip().lstrip("#%").strip()
     kinds = outline.kinds
     splits = [row, _SPACED_NAME.findall(line), line.split(), re.split(r"\s{2,}|\t", line)]
-    if row[0] in ("#", "%"):
-        splits.append(splits.pop(0))
+    splits = [names for names in splits if not any(name[:1] in "#%[(/" for name in names)] or splits
     for names in splits:
         if len(names) == len(kinds):
             return names
@@ -90,7 +89,7 @@ def _names(grid: Grid, index: int, outline: Outline) -> list[str]:
         for names in splits:
             if len(names) == len(kinds) - 1:
                 return [*names[: kinds.index("date")], "", *names[kinds.index("date") :]]
-    return splits[1] if len(splits[1]) > len(kinds) and names_time(splits[1][0]) else []
+    return splits[0] if len(splits[0]) > len(kinds) and names_time(splits[0][0]) else []
 
 
 def _is_words(row: list[str]) -> bool:
@@ -106,12 +105,14 @@ def _covers(names: list[str], outline: Outline) -> bool:
 def _skip_settings(grid: Grid, first: int, outline: Outline) -> int:
     """The first row of data, past settings that look like data but have a header below them."""
     above = [grid.cells(index) for index in range(max(0, first - _SETTINGS_LINES), first)]
-    headed = any(_is_words(row) and _covers(row, outline) for row in above)
+    headers = [row for row in above if _is_words(row) and _covers(row, outline)]
+    if outline.led_by_values and headers and any(map(names_time, headers[-1])):
+        return first
     passed, after_gap = 0, False
     for index in range(first, min(first + _SETTINGS_LINES, len(grid.lines) - 1)):
         row = grid.cells(index)
         if _is_words(row) and _covers(row, outline) and row not in above:
-            likely = any(map(names_time, row)) if outline.led_by_values else after_gap or not headed
+            likely = any(map(names_time, row)) if outline.led_by_values else after_gap or not headers
             below = range(index + 1, min(index + 4, len(grid.lines)))
             data = next((line for line in below if _is_data(grid, line, outline)), None)
             if likely and data is not None:
@@ -132,7 +133,9 @@ def _find_header(grid: Grid, first: int, outline: Outline) -> None:
     rows = {index: _names(grid, index, outline) for index in above if any(grid.cells(index))}
     worded = [index for index, row in rows.items() if _is_words(row) and any(row[min(1, width - 1) :])]
     named = [index for index in worded if not is_units_row(rows[index])] or worded
-    header = next((index for index in named if _covers(rows[index], outline)), named[0] if named else None)
+    covering = [index for index in named if _covers(rows[index], outline)]
+    timed = [index for index in covering[:3] if outline.led_by_values and names_time(rows[index][0])]
+    header = next(iter(timed + covering + named), None)  # a note may stand between header and data
     nearest = next((index for index, row in rows.items() if not is_units_row(row)), None)
     if nearest is not None and _is_numbered_header(rows[nearest], outline, header is None):
         header = nearest

@@ -39,6 +39,7 @@ class Rows:
     matrix: Array | None = None  # the same as numbers, if there is nothing else
     notes: list[Note] = field(default_factory=list)
     restarts: list[int] = field(default_factory=list)  # positions at which the header comes again
+    events: list[int] = field(default_factory=list)  # rows whose second cell is a remark, not a reading
     skipped: int = 0
 
     def column(self, column: int, separator: str) -> list[str]:
@@ -113,6 +114,7 @@ class _Sorter:
         self.keep = np.ones(len(rows.texts), bool)
         self.notes: dict[int, str] = {}
         self.restarts: list[int] = []
+        self.events: list[int] = []
         self.short: list[int] = []
 
     def run(self) -> None:
@@ -121,7 +123,8 @@ class _Sorter:
             np.fromiter(map(str.count, rows.texts, repeat(self.grid.separator)), int, len(rows.texts)) + 1
         )
         for row in np.flatnonzero(counts != rows.width).tolist():
-            self._set_cells(row, rows.texts[row].split(self.grid.separator, rows.width))
+            cells = rows.texts[row].split(self.grid.separator, rows.width)[: rows.width]
+            rows.texts[row] = self.grid.separator.join(cells + [""] * (rows.width - len(cells)))
         named = len(self.outline.names) or rows.width
         odd = np.flatnonzero(self._lacking_values() | (counts > named) | (counts < len(self.outline.kinds)))
         undecided = [row for row in odd.tolist() if not self._set_aside(row)]
@@ -138,18 +141,13 @@ class _Sorter:
         positions = np.cumsum(self.keep) - self.keep
         rows.notes = [Note(text, int(positions[row])) for row, text in sorted(self.notes.items())]
         rows.restarts = positions[self.restarts].tolist()
+        rows.events = positions[self.events].tolist()
         if not self.keep.all():
             rows.lines, rows.texts = rows.lines[self.keep], list(compress(rows.texts, self.keep.tolist()))
             rows.cells = list(compress(rows.cells, np.repeat(self.keep, rows.width).tolist()))
 
     def _cells(self, row: int) -> list[str]:
         return self.grid.cells(self.outline.start + row)
-
-    def _set_cells(self, row: int, cells: list[str]) -> None:
-        rows = self.rows
-        rows.texts[row] = self.grid.separator.join(cells[: rows.width] + [""] * (rows.width - len(cells)))
-        if rows.cells:
-            rows.cells[row * rows.width : (row + 1) * rows.width] = rows.texts[row].split(self.grid.separator)
 
     def _first_characters(self, column: int) -> Array:
         cells = self.grid.tidy(self.rows.column(column, self.grid.separator))
@@ -165,12 +163,11 @@ class _Sorter:
         for column in others:
             if alone.sum() > len(alone) // 100:
                 alone &= ~_STARTS_A_VALUE[self._first_characters(column)]
-        commented = key > 0 and "#" in (self.grid.text or "#") and self._first_characters(0) == ord("#")
-        return alone | ~_STARTS_A_VALUE[first] | (first == ord("-")) & self._ruled(key) | commented
-
-    def _ruled(self, column: int) -> Array | bool:
-        cells = self.rows.column(column, self.grid.separator)
-        return "--" in self.grid.text and np.array(["--" in cell for cell in cells], bool)
+        odd = alone | ~_STARTS_A_VALUE[first]
+        for mark in "#", "--":  # comments and ruled lines
+            if mark in self.grid.text or not self.grid.text:
+                odd |= np.array([mark in text for text in self.rows.texts], bool)
+        return odd
 
     def _skip(self, row: int, note: str = "") -> None:
         self.keep[row] = False
@@ -199,10 +196,12 @@ class _Sorter:
     def _is_note(self, cells: list[str], filled: list[str]) -> bool:
         if not self.outline.led_by_values:
             return len(cells) == 1 < len(self.outline.kinds)
+        if self.grid.spaced and len(cells) < len(self.outline.kinds):  # `30 mg/L` is not a time and a reading
+            return any(kind_of(cell) == "text" != kind for cell, kind in zip(cells, self.outline.kinds))
         if is_value(filled[0]):
             return False
         if any(map(is_value, filled)):  # in a spaced file, `added 5 mL` has a cell that is a number
-            return self.grid.spaced and not all(map(is_value, filled[1:]))
+            return self.grid.spaced and len(cells) != self.rows.width and not all(map(is_value, filled[1:]))
         return any(kind_of(cell) == "text" for cell in filled)
 
     def _note(self, cells: list[str]) -> str:
@@ -247,7 +246,7 @@ class _Sorter:
             self.notes[row] = self._note(extra)
         elif self._is_event(cells):
             self.notes[row] = self._note(cells[1:])
-            self._set_cells(row, cells[:1])
+            self.events.append(row)
         elif self.value_columns and len(cells) <= self.value_columns[-1]:
             if spaced and len(cells) > 1:
                 cause = (
@@ -261,4 +260,5 @@ class _Sorter:
         remarks = [cell for cell in cells[1:] if cell]
         worded = len(remarks) == 1 and kind_of(remarks[0]) == "text" and remarks[0] == cells[1]
         readings = self.value_columns[:2] == [0, 1] and len(self.value_columns) > 2
-        return worded and readings and is_value(cells[0]) and remarks[0][0].isalpha()
+        timed = self.outline.kinds[0] != "number" or any(map(names_time, self.outline.names[:1]))
+        return worded and readings and timed and is_value(cells[0]) and remarks[0][0].isalpha()

@@ -127,6 +127,8 @@ class Table:
         ):
             return matrix[:, column]
         cells = self.texts(column)
+        for row in self._rows.events if column == 1 else ():
+            cells[row] = ""
         return parse_numbers(cells, self._decimal_mark(column, "\n".join(cells)), self.lines)
 
     def _decimal_mark(self, column: int, text: str) -> str:

@@ -54,9 +54,11 @@ def decode(content: bytes) -> tuple[str, list[str]]:
         encoding = _legacy_encoding(content)
         text = content.decode(encoding, errors="replace")
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        remedy = (
+            "its stray bytes were replaced" if encoding == "utf-8" else f"the file was read as {encoding}"
+        )
         warnings.append(
-            f"line {line} is not UTF-8, so the file was read as {encoding}; "
-            "save it as UTF-8 if names or units look wrong"
+            f"line {line} is not UTF-8, so {remedy}; save it as UTF-8 if names or units look wrong"
         )
     text = text.rstrip("\0\x1a").lstrip("\ufeff")
     if "\0" in text:
@@ -78,6 +80,10 @@ def _marked_encoding(content: bytes) -> str | None:
 
 
 def _legacy_encoding(content: bytes) -> str:
+    head = content[:100_000].decode("utf-8", errors="replace")
+    damaged = head.count("\ufffd")
+    if len(head) - len(head.encode("ascii", errors="ignore")) > 3 * damaged:
+        return "utf-8"  # with a few stray bytes, which must not garble all the rest
     # A stray µ or é gives a detector nothing to go on. Only whole words of high bytes do.
     lines = b"\n".join(line for line in content[:100_000].splitlines() if not line.isascii())
     if b"\1\1\1\1" in lines.translate(bytes(128) + b"\1" * 128):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..errors import RtdsimError, concerning, listed, quoted
+from ..errors import RtdsimError, concerning, quoted
 from .cells import MISSING, decimal_mark, kind_of, parse_numbers
 from .headers import split_unit, time_unit_in_name
 from .table import Table
@@ -29,10 +29,15 @@ class Timeline:
         self.unit = table.unit(column) or time_unit_in_name(split_unit(self.header)[0])
         self.time = table.numbers(column)
         self._wraps = self.header.lower().startswith("day fraction")
+        known = self.time[~np.isnan(self.time)]
         if self._wraps:
             self.unit = "d"
-            known = ~np.isnan(self.time)
-            self.time[known] = unwrapped(self.time[known], 1)
+            self.time[~np.isnan(self.time)] = unwrapped(known, 1)
+        elif not self.unit and _are_serial_dates(known):
+            self.warnings.append(
+                f"column {quoted(self.header)} looks like a spreadsheet's dates, which count days; "
+                "if so, add [d] to its header"
+            )
 
     def start_at(self, row: int) -> None:
         """Count clock times from this row."""
@@ -106,6 +111,11 @@ class Timeline:
         return [clock and f"{date} {clock}" for date, clock in zip(dates, clocks)]
 
 
+def _are_serial_dates(times: Array) -> bool:
+    """Whether the numbers could be days from 1900 that fall within a month in this century."""
+    return bool(len(times) and times.min() > 36_525 and times.max() < min(times.min() + 31, 73_051))
+
+
 @dataclass
 class Recording:
     first: int  # rows of the table
@@ -117,14 +127,11 @@ def choose_recording(timeline: Timeline, option: str) -> Recording:
     table, choices = timeline.table, timeline.table.choices
     rows = np.flatnonzero(~np.isnan(timeline.time))
     starts = _recording_starts(timeline.time[rows], np.searchsorted(rows, table.restarts))
-    first_lines = table.lines[rows[starts]].tolist()
     if len(starts) > 1 and choices.recording is None:
         raise RtdsimError(
-            f"the file holds {len(starts)} recordings, which start on lines {listed(first_lines)}".replace(
-                "'", ""
-            ),
+            f"the file holds {len(starts)} recordings; the second starts here",
             choices.hint("Save each in a file of its own", "recording", f"a number from 1 to {len(starts)}"),
-            first_lines[1],
+            int(table.lines[rows[starts[1]]]),
         )
     number = 1 if choices.recording is None else choices.recording
     if number not in range(1, len(starts) + 1):
