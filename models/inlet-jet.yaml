@@ -16,8 +16,7 @@ zones:
   jet:      {type: tank, volume: f1 * V}
   suction:  {type: junction}
   impeller: {type: tank, volume: f2 * V}
-  # max() lets a fit cross f1 + f2 = 1; beyond it the zones hold more than V.
-  bulk:     {type: tank, volume: "max(0, 1 - f1 - f2) * V"}
+  bulk:     {type: tank, volume: (1 - f1 - f2) * V}
   drain:    {type: outlet}
 streams:
   - feed -> jet -> suction -> impeller -> bulk -> drain

@@ -16,8 +16,7 @@ zones:
   tank:  {type: tank, volume: m * V}
   drain: {type: outlet}
 streams:
-  # Shares that add to more than 1, as a fit may try, are scaled down to leave no bypass.
-  - {from: feed, to: tank, fraction: "n / max(1, n + p)"}
-  - {from: feed, to: pipe, fraction: "p / max(1, n + p)"}
+  - {from: feed, to: tank, fraction: n}
+  - {from: feed, to: pipe, fraction: p}
   - pipe -> tank -> drain
   - feed -> drain

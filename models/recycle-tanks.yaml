@@ -16,8 +16,7 @@ zones:
   main:  {type: tank, volume: a * V}
   loop:  {type: tank, volume: b * V}
   last:  {type: tank, volume: c * V}
-  # max() lets a fit cross a + b + c = 1; beyond it the tanks hold more than V.
-  dead:  {type: dead, volume: "max(0, 1 - a - b - c) * V"}
+  dead:  {type: dead, volume: (1 - a - b - c) * V}
   drain: {type: outlet}
 streams:
   - feed -> main -> last -> drain

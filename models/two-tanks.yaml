@@ -13,8 +13,7 @@ zones:
   feed:   {type: inlet, flow: Q}
   first:  {type: tank, volume: a * V}
   second: {type: tank, volume: b * V}
-  # max() lets a fit cross a + b = 1; beyond it the tanks hold more than V.
-  dead:   {type: dead, volume: "max(0, 1 - a - b) * V"}
+  dead:   {type: dead, volume: (1 - a - b) * V}
   drain:  {type: outlet}
 streams:
   - feed -> first -> second -> drain

@@ -1,1 +1,54 @@
-"""Residence time distributions and tracer transport in networks of compartments."""
+"""Residence time distributions and tracer transport in networks of compartments.
+
+The names below are the public interface. Each is imported on first use, so that the command starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import RtdsimError
+from .version import __version__
+
+if TYPE_CHECKING:
+    from .analysis.distribution import Distribution, distribution
+    from .model.catalogue import load
+    from .model.model import Model
+    from .model.stimulus import Stimulus
+    from .output.hdf5 import read
+    from .simulation.result import Result
+    from .simulation.simulate import simulate
+
+__all__ = [
+    "Distribution",
+    "Model",
+    "Result",
+    "RtdsimError",
+    "Stimulus",
+    "__version__",
+    "distribution",
+    "load",
+    "read",
+    "simulate",
+]
+
+_HOMES = {
+    "Distribution": "analysis.distribution",
+    "Model": "model.model",
+    "Result": "simulation.result",
+    "Stimulus": "model.stimulus",
+    "distribution": "analysis.distribution",
+    "load": "model.catalogue",
+    "read": "output.hdf5",
+    "simulate": "simulation.simulate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rtdsim' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,9 +1,11 @@
 """The one exception that users see, and help with wording it."""
 
 import difflib
+import importlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
+from typing import Any
 
 
 class RtdsimError(Exception):
@@ -73,3 +75,11 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
     if near:
         return f"Did you mean {quoted(by_lower_case[near[0]])}?"
     return f"Choose from {listed(choices, 20)}." if choices else ""
+
+
+def optional_module(name: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        hint = f'Install that extra. In a checkout: pip install ".[{extra}]"'
+        raise RtdsimError(f"this needs {name}, which comes with rtdsim[{extra}]", hint) from None

@@ -28,6 +28,13 @@ NAMES = [
     "recycle-plug",
     "tank-exchange",
 ]
+SHARES_OF_ONE = {
+    "two-tanks": "ab",
+    "two-tanks-bypass": "ab",
+    "recycle-tanks": "abc",
+    "partial-mixing": "np",
+    "inlet-jet": ["f1", "f2"],
+}
 TOLERANCE = 1e-9
 THETA = np.linspace(0, 4.87, 401)  # no point but 0 falls on a jump, where rounding would pick the side
 s = Polynomial([0, 1])
@@ -208,7 +215,12 @@ def test_every_corner_of_the_bounds_is_a_distribution(name):
     parameters = yaml.safe_load((MODELS / f"{name}.yaml").read_text(encoding="utf-8"))["parameters"]
     bounds = {key: (entry["min"], entry["max"]) for key, entry in parameters.items() if key not in ("V", "Q")}
     for corner in itertools.product(*bounds.values()):
-        rtd = distribution(name, times=THETA[::8], **dict(zip(bounds, corner)))
+        values = dict(zip(bounds, corner))
+        if sum(values[key] for key in SHARES_OF_ONE.get(name, "")) > 1:
+            with pytest.raises(rtdsim.RtdsimError, match="negative|add up to"):
+                distribution(name, **values)
+            continue
+        rtd = distribution(name, times=THETA[::8], **values)
         assert np.diff(rtd.F, prepend=0, append=1).min() >= -2e-8, corner
         assert rtd.mean == pytest.approx(rtd.accessible_volume / rtd.flow, rel=TOLERANCE), corner
 

@@ -75,6 +75,8 @@ def assert_conserves_tracer(balance, network, stimuli, exact, limit):
         return sum(network.throughput(zone) * exact.integrals[zone] for zone in network.named(kind))
 
     held = sum(network.volumes[zone] * level for zone, level in initial_levels(network, stimuli).items())
+    washouts = [each.get("level", 1) for each in stimuli if each["type"] == "washout"]
+    held += sum(washouts) * network.volumes.get("corner", 0)  # a washout fills the dead zone too
     injected = sum(each["amount"] for each in stimuli if each.get("at") in network.named("tank"))
     total = held + injected + carried("inlet")
     found = (balance.initial, balance.entered, balance.left, balance.inside)

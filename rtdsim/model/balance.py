@@ -149,7 +149,8 @@ class FlowBalance:
         faults.forbid(
             flows < 0,
             lambda stream, case: RtdsimError(
-                f"stream {layout.stream_name(stream)} would need a negative flow, {show(case(flows)[stream])}",
+                f"stream {layout.stream_name(stream)} would need a negative flow, "
+                f"{show(case(flows)[stream])}",
                 "Lower the other flows that leave its source or enter its target, or turn it round.",
                 layout.stream_lines[stream],
             ),

@@ -115,7 +115,7 @@ def _tokens(original: str, names: frozenset[str]) -> list[Token]:
                 tokens.append(("function", name))
             elif name in names or name == "pi":
                 tokens.append(("value", name if name in names else Quantity(math.pi)))
-            elif len(tokens) > 1 and tokens[-1][0] == "/" and getattr(tokens[-2][1], "written", ()):
+            elif len(tokens) > 1 and tokens[-1][0] == "/" and getattr(tokens[-2][1], "written", None):
                 raise unknown_unit(name)
             else:
                 known = FUNCTIONS if text[position:].lstrip().startswith("(") else sorted(names)

@@ -10,7 +10,7 @@ from ..reading.yamltext import line_of
 from .expression import Expression, parse
 from .fields import check_keys, expect_mapping
 from .quantity import Quantity
-from .units import Unit, describe, si_unit
+from .units import describe
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,6 @@ class Parameter:
     unit: str = ""
     min: float | None = None
     max: float | None = None
-
-
-def unit_of(quantity: Quantity) -> Unit:
-    return quantity.unit or si_unit(quantity.dimension)
 
 
 class Parameters:
@@ -78,7 +74,7 @@ class Parameters:
 
     def _bounded(self, name: str) -> Parameter:
         quantity = self.values[name]
-        unit = unit_of(quantity)
+        unit = quantity.reported
         bounds = {}
         with concerning(f"parameter {quoted(name)}", self._line(name)):
             for key in self._expressions[name].keys() - {"value"}:

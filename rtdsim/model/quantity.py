@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import EPSILON
 from ..errors import RtdsimError
-from .units import NONE, Dimension, Unit, combine, describe
+from .units import NONE, Dimension, Unit, combine, describe, si_unit
 
 
 class Quantity(NamedTuple):
@@ -20,6 +20,15 @@ class Quantity(NamedTuple):
     @property
     def unit(self) -> Unit | None:
         return next((unit for unit in self.written if unit.dimension == self.dimension), None)
+
+    @property
+    def reported(self) -> Unit:
+        """The unit as written, or else one put together from those that went into the value."""
+        if self.unit:
+            return self.unit
+        ratios = (above.per(below) for above in self.written for below in self.written if above is not below)
+        fitting = (ratio for ratio in ratios if ratio.dimension == self.dimension != NONE)
+        return next(fitting, None) or si_unit(self.dimension)
 
     @property
     def is_plain(self) -> bool:

@@ -2,14 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from ..errors import RtdsimError
-from .column import Column
 from .quantity import Quantity
 from .units import MASS, NONE, TABLE, TIME, UNITLESS, VOLUME, Dimension, Unit, combine, describe, si_unit
-
-Evaluated = tuple[Column, list[Quantity]]
 
 
 @dataclass(frozen=True)
@@ -20,10 +18,11 @@ class Scales:
     volume: Unit = UNITLESS
     flow: Unit = UNITLESS
     concentration: Unit | None = None  # None until some concentration is given a unit
+    plain: bool = True  # volumes and flows have no units
 
-    @property
+    @cached_property
     def volume_rate(self) -> Unit:
-        return self.volume.per(self.time)
+        return UNITLESS if self.plain else self.volume.per(self.time)
 
     def shown_flow(self, flow: Any) -> Any:
         return flow * (self.volume_rate.factor / self.flow.factor)
@@ -53,20 +52,23 @@ def _first_part(quantities: Iterable[Quantity], dimension: Dimension) -> Unit | 
 
 
 def choose_scales(
-    volumes: list[Quantity], flows: list[Quantity], times: list[Quantity], time: Unit | None
+    volumes: list[Quantity],
+    flows: list[Quantity],
+    times: list[Quantity],
+    time: Unit | None,
+    concentration: Unit | None,
 ) -> Scales:
     """The first units written set the scales. Values that do not fit them fail when converted."""
     amounts = [q.dimension for q in volumes if q.dimension != NONE]
     amounts += [combine(q.dimension, TIME) for q in flows if q.dimension != NONE]
     if not amounts:
-        timed = any(q.dimension == TIME for q in times) and all(q.is_plain_zero for q in volumes)
-        # A network of pure delays needs no units on its flows; `units.time` labels a model that has none.
-        if timed:
-            return Scales(time or _first_part(times, TIME) or TABLE["s"])
-        return Scales(Unit(time.text, 1.0, NONE)) if time else Scales()
+        # Plain volumes and flows are consistent with any time unit, but only one that is named.
+        if time is None and all(q.is_plain_zero for q in volumes):
+            time = _first_part(times, TIME)
+        return Scales(time or UNITLESS, concentration=concentration)
     dimension = MASS if amounts.count(MASS) > amounts.count(VOLUME) else VOLUME
     volume = _first_part(volumes + flows, dimension) or si_unit(dimension)
     time = time or _first_part(flows + times + volumes, TIME) or TABLE["s"]
     rate = volume.per(time)
     flow = next((q.unit for q in flows if q.unit and q.dimension == rate.dimension), rate)
-    return Scales(time, volume, flow)
+    return Scales(time, volume, flow, concentration, plain=False)

@@ -57,7 +57,7 @@ def parse(text: str) -> Any:
 def _syntax_error(error: yaml.MarkedYAMLError, text: str) -> RtdsimError:
     unclosed = error.context_mark and any(word in str(error.context) for word in ("flow", "quoted", "simple"))
     mark = error.context_mark if unclosed else error.problem_mark
-    line = mark.line + 1 if mark else 0
+    line = 0 if mark is None else mark.line + 1
     lines = text.split("\n")
     hint = "Check the indentation and brackets, and put quotes round text that holds ': ' or ' #'."
     if any("\t" in row[: len(row) - len(row.lstrip())] for row in lines[max(line - 1, 0) : line + 1]):

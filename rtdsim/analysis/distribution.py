@@ -1,0 +1,110 @@
+"""The residence time distribution."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import RtdsimError
+from ..model.model import Model, instance_of
+from ..simulation.passage import Passage
+from ..simulation.respond import DEFAULT_RTOL
+from ..simulation.stored import Stored
+from ..simulation.times import checked_times
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Distribution(Stored):
+    """`E` is the smooth part. `F`, `washout` and the moments take in the `impulses` too."""
+
+    _kind = "distribution"
+
+    time: Array
+    E: Array
+    F: Array
+    washout: Array
+    intensity: Array  # NaN where too little is left for the ratio to be known
+    impulses: Array  # rows of (time, share)
+    mean: float
+    variance: float
+    skewness: float  # NaN if the variance is zero
+    volume: float
+    accessible_volume: float
+    flow: float  # in volume_unit per time_unit
+    time_unit: str
+    volume_unit: str
+    model: Model
+    inlet: str | None
+    outlet: str | None
+    solver: str
+    rtol: float
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def I(self) -> Array:  # noqa: E743
+        return self.washout / self.mean if self.mean else np.full_like(self.washout, np.nan)
+
+    @property
+    def dead_volume(self) -> float:
+        return self.volume - self.accessible_volume
+
+    def quantile(self, share: Any) -> Any:
+        """The first time at which F reaches `share`, a number or an array. Independent of `time`."""
+        try:
+            shares = np.array(share, float)
+        except (TypeError, ValueError):
+            shares = np.array(np.nan)
+        if not ((shares > 0) & (shares < 1)).all():
+            raise RtdsimError(
+                f"a quantile lies between 0 and 1, and {share!r:.60} does not", "For t10, ask for 0.1."
+            )
+        times = Passage(instance_of(self.model), self.inlet, self.outlet).quantiles(shares.ravel())
+        return times.reshape(shares.shape) if shares.ndim else float(times[0])
+
+    def __repr__(self) -> str:
+        return f"<rtdsim.Distribution: mean {self.mean:g} {self.time_unit}, variance {self.variance:g}>"
+
+
+def distribution(
+    model: Model, times: Any = None, inlet: str | None = None, outlet: str | None = None
+) -> Distribution:
+    """The residence times of the whole feed, or of the part of it that takes the named inlet and outlet."""
+    instance = instance_of(model)
+    passage = Passage(instance, inlet, outlet)
+    time = (
+        np.linspace(0, default_end(model, inlet, outlet), instance.points)
+        if times is None
+        else checked_times(times)
+    )
+    curves = passage.curves(time)
+    washout, floor = passage.washout(time, curves)
+    known = washout > floor
+    network, moments = instance.network, passage.moments
+    return Distribution(
+        time=time,
+        E=curves.E,
+        F=curves.F,
+        washout=washout,
+        intensity=np.divide(curves.E, washout, out=np.full_like(washout, np.nan), where=known),
+        impulses=curves.impulses,
+        mean=float(moments.mean),
+        variance=float(moments.variance),
+        skewness=float(moments.skewness),
+        volume=float(network.volume.sum()),
+        accessible_volume=float((network.volume * network.accessible).sum()),
+        flow=float(network.feed),
+        time_unit=instance.scales.time.text,
+        volume_unit=instance.scales.volume.text,
+        model=model,
+        inlet=None if inlet is None else str(inlet),
+        outlet=None if outlet is None else str(outlet),
+        solver=curves.response.solver,
+        rtol=DEFAULT_RTOL,
+        warnings=(*instance.warnings, *(curves.response.warnings() if outlet is None else [])),
+    )
+
+
+def default_end(model: Model, inlet: str | None, outlet: str | None) -> float:
+    instance = instance_of(model)
+    return instance.end or Passage(instance, inlet, outlet).tail_end()

@@ -1,0 +1,56 @@
+"""The command line: parse, call the library, print. The library is imported inside each command."""
+
+import contextlib
+import os
+import sys
+from typing import NoReturn
+
+import click
+
+from ..errors import RtdsimError
+from ..version import __version__
+from . import inspecting, simulating
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="rtdsim")
+def commands() -> None:
+    """Simulate flow through networks of tanks, delays, bypasses and recycles.
+
+    A MODEL is a YAML file or a built-in name. Start with:  rtdsim run hong-kim-tank --plot run.png
+    """
+
+
+for module in (simulating, inspecting):
+    for command in vars(module).values():
+        if isinstance(command, click.Command):
+            commands.add_command(command)
+
+
+def main(arguments: list[str] | None = None) -> NoReturn:
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        sys.exit(commands.main(arguments, "rtdsim", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(2)
+    except RtdsimError as error:
+        _fail(str(error), 2)
+    except MemoryError:
+        _fail(
+            "there is not enough memory for this.\nRecord fewer zones, or ask for fewer points or cases.", 2
+        )
+    except (click.Abort, KeyboardInterrupt):
+        _fail("interrupted", 130)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    from ..output.summary import printable
+
+    click.echo("\n".join(map(printable, message.split("\n"))), err=True)
+    sys.exit(status)

@@ -1,0 +1,194 @@
+"""Options and steps that the commands share."""
+
+import json
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial, reduce
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..errors import RtdsimError, concerning, quoted
+
+if TYPE_CHECKING:
+    from ..model.model import Model
+    from ..output.summary import Summary
+
+Decorator = Callable[[Any], Any]
+
+
+def options(*decorators: Decorator) -> Decorator:
+    return lambda command: reduce(lambda inner, decorate: decorate(inner), reversed(decorators), command)
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+set_option = click.option(
+    "--set", "settings", multiple=True, metavar="NAME=VALUE", help='Change a parameter: --set V="3 L".'
+)
+model_argument = options(click.argument("name", metavar="MODEL"), set_option)
+plot_option = click.option("--plot", metavar="FILE", help="Draw it, as .png, .svg or .pdf.")
+output_option = click.option("-o", "--output", metavar="FILE", help="Save it, as .h5 or .csv.")
+csv_option = click.option("-o", "--output", metavar="FILE", help="Save it as .csv.")
+span_options = options(
+    click.option("--end", metavar="TIME", help='The last time, such as 90 or "2 h".'),
+    click.option("--points", type=int, help="How many evenly spaced times."),
+)
+ends_options = options(
+    click.option("--inlet", metavar="ZONE", help="Follow only what enters here."),
+    click.option("--outlet", metavar="ZONE", help="Follow only what leaves here."),
+)
+solving_options = options(
+    click.option(
+        "--stimulus",
+        metavar="TYPE|FILE",
+        help="A type, a table's file, or a mapping: '{type: box, duration: 2}'.",
+    ),
+    click.option("--at", metavar="ZONE", help="The inlet or tank that takes the stimulus."),
+    click.option("--record", multiple=True, metavar="ZONE", help="Keep this zone's curve. May be repeated."),
+    click.option(
+        "--solver", default="auto", show_default=True, help="auto, one of rtdsim's own, or a SciPy method."
+    ),
+    click.option(
+        "--rtol", type=float, default=1e-8, show_default=True, help="The error allowed, over the peak."
+    ),
+)
+
+
+def pairs(texts: Iterable[str], option: str, example: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise RtdsimError(f"cannot read {option} {quoted(text)}", f"Write it like {option} {example}.")
+        if name in found:
+            raise RtdsimError(f"{option} names {quoted(name)} twice", "Keep one of them.")
+        found[name] = value
+    return found
+
+
+def load_model(name: str, settings: Iterable[str]) -> "Model":
+    from ..model.catalogue import load
+
+    return load(name, **pairs(settings, "--set", 'V="3 L"'))
+
+
+def stimulus_from(text: str | None, at: str | None, model: "Model") -> Any:
+    from ..errors import suggestion
+    from ..model.model import instance_of
+    from ..model.stimulus import STIMULUS_TYPES, as_stimulus, read_stimulus
+    from ..reading import yamltext
+
+    if text is None:
+        own = instance_of(model).blueprint.stimulus
+        if at is None:
+            return None
+        stimulus = own or as_stimulus("pulse")
+    elif text in STIMULUS_TYPES:
+        stimulus = as_stimulus(text)
+    elif text.lstrip().startswith(("{", "[")):
+        with concerning("--stimulus"):
+            stimulus = as_stimulus(yamltext.parse(text))
+    elif text.isalpha() and not Path(text).exists():
+        raise RtdsimError(
+            f"{quoted(text)} is no type of stimulus and no file", suggestion(text, STIMULUS_TYPES)
+        )
+    else:
+        from ..model.catalogue import load_stimulus
+
+        stimulus = load_stimulus(text)
+    if at is None:
+        return stimulus
+    return read_stimulus([entry | {"at": at} for entry in stimulus.to_list()], stimulus._files)
+
+
+def times_from(end: str | None, points: int | None, model: "Model", default_end: Callable[[], float]) -> Any:
+    import numpy as np
+
+    from ..model.instance import point_count
+    from ..model.model import instance_of
+
+    if end is None and points is None:
+        return None
+    instance = instance_of(model)
+    with concerning("--points"):
+        count = instance.points if points is None else point_count(points)
+    with concerning("--end"):
+        last = None if end is None else instance.duration(end)
+    return np.linspace(0, last or default_end(), count)
+
+
+class Outputs:
+    """The files that a command will write, checked before the work starts."""
+
+    def __init__(
+        self, output: str | None, plot: str | None, inputs: Iterable[Path], suffixes: Collection[str] = ()
+    ) -> None:
+        from ..output.atomic import check_target
+        from ..output.plotting import PLOT_SUFFIXES
+        from ..output.save import RESULT_SUFFIXES
+
+        self.inputs = list(inputs)
+        self.output = (
+            None if output is None else check_target(output, suffixes or RESULT_SUFFIXES, self.inputs)
+        )
+        self.plot = None if plot is None else check_target(plot, PLOT_SUFFIXES, self.inputs)
+        self.written: list[Path] = []
+
+    def draw(self, draw: Callable[[Any], None]) -> None:
+        from ..output.plotting import save_plot
+
+        if self.plot:
+            save_plot(draw, self.plot)
+            self.written.append(self.plot)
+
+    def deliver(self, result: Any, as_json: bool, summary: "Summary | None" = None, **choices: Any) -> None:
+        """Draw, save and print. What may still fail comes before the saving."""
+        from ..output.save import save
+
+        summary = summary or result._forms().summarise(result)
+        self.draw(partial(result._forms().draw, result, **choices))
+        if self.output:
+            self.written += save(result, self.output, self.inputs)
+        emit(summary, as_json, self.written)
+
+
+def emit(summary: "Summary", as_json: bool, written: Iterable[Path] = ()) -> None:
+    from ..output.summary import printable
+
+    files = [str(path) for path in written]
+    if as_json:
+        click.echo(json.dumps(summary.as_json() | {"files": files}, allow_nan=False))
+        return
+    click.echo(summary.as_text())
+    if files:
+        click.echo(f"\nWrote {printable(', '.join(files))}")
+    for warning in summary.warnings:
+        click.echo(f"warning: {printable(warning)}", err=True)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """A function that takes the share done. The bar shows only on a terminal, and only after a second."""
+    import sys
+    import time
+
+    started, bar = time.monotonic(), None
+
+    def report(share: float) -> None:
+        nonlocal bar
+        if bar is None and time.monotonic() > started + 1 and sys.stderr.isatty():
+            from rich.console import Console
+            from rich.progress import Progress
+
+            bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+            bar.add_task(label, total=1)
+            bar.start()
+        if bar is not None:
+            bar.update(bar.task_ids[0], completed=min(share, 0.999))
+
+    try:
+        yield report
+    finally:
+        if bar is not None:
+            bar.stop()

@@ -1,0 +1,68 @@
+"""The commands that look at a model or a stored result."""
+
+import click
+
+from . import common
+
+
+@click.command()
+@common.model_argument
+@click.option("-o", "--output", metavar="FILE", help="Save the table of zones as .csv.")
+@common.json_option
+def check(name: str, settings: list[str], output: str, as_json: bool) -> None:
+    """Validate a model, and list its volumes and solved flows."""
+    from ..output.csvfile import write_csv
+    from ..output.vessel import summarise_model, zone_columns
+
+    model = common.load_model(name, settings)
+    outputs, summary = common.Outputs(output, None, model._inputs(), [".csv"]), summarise_model(model)
+    if outputs.output:
+        write_csv(zone_columns(model), outputs.output)
+        outputs.written.append(outputs.output)
+    common.emit(summary, as_json, outputs.written)
+
+
+@click.command()
+@click.argument("name", required=False)
+@common.set_option
+@common.json_option
+def models(name: str | None, settings: list[str], as_json: bool) -> None:
+    """List the built-in models, or print one to start from."""
+    from ..errors import RtdsimError, quoted, suggestion
+    from ..model.catalogue import built_in_models, load
+    from ..output.summary import Summary
+
+    if name is None:
+        found = {key: load(key) for key in built_in_models()}
+        summary = Summary("Built-in models", [(key, model.name) for key, model in found.items()])
+        summary.data["models"] = [
+            {
+                "name": key,
+                "title": model.name,
+                "description": model.description,
+                "parameters": list(model.parameters),
+            }
+            for key, model in found.items()
+        ]
+        common.emit(summary, as_json)
+        return
+    if name not in built_in_models():
+        raise RtdsimError(f"there is no built-in model {quoted(name)}", suggestion(name, built_in_models()))
+    text = common.load_model(name, settings).to_yaml()
+    if as_json:
+        common.emit(Summary(name, data={"name": name, "yaml": text}), as_json)
+    else:
+        click.echo(text.encode(), nl=False)
+
+
+@click.command()
+@click.argument("file")
+@common.output_option
+@common.plot_option
+@common.json_option
+def show(file: str, output: str, plot: str, as_json: bool) -> None:
+    """Summarise, export or plot a stored result."""
+    from ..output.hdf5 import read
+    from ..reading.text import as_path
+
+    common.Outputs(output, plot, [as_path(file)]).deliver(read(file), as_json)

@@ -1,0 +1,64 @@
+"""Finding a model by its built-in name or its path."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from .. import limits
+from ..errors import RtdsimError, quoted, suggestion, within
+from ..reading import yamltext
+from ..reading.files import Files
+from ..reading.text import as_path, decode, read_bytes
+from .model import Model, model_from_text
+from .stimulus import Stimulus, as_stimulus, read_stimulus
+
+_PACKAGE = Path(__file__).parent.parent
+
+
+def built_in_models() -> dict[str, Path]:
+    # In a checkout the folder lies beside the package.
+    folder = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"), key=lambda path: path.stem)}
+
+
+def model_path(name: str | os.PathLike[str]) -> Path:
+    path, built_in = as_path(name), built_in_models()
+    if name in built_in:
+        return built_in[str(name)]
+    if isinstance(name, str) and name == path.stem and not os.path.exists(path):
+        beside = [entry.name for entry in Path().glob("*.y*ml")]
+        raise RtdsimError(
+            f"{quoted(name)} is no built-in model and no file", suggestion(name, [*built_in, *beside])
+        )
+    return path
+
+
+def load(name: str | os.PathLike[str], /, **values: Any) -> Model:
+    """The built-in model of that name, or else the model in that file. `values` change parameters."""
+    text, warnings, files = _read(model_path(name), str(name))
+    model = model_from_text(text, files, str(name), values)
+    model._blueprint.warnings += warnings
+    return model
+
+
+def load_stimulus(name: str) -> Stimulus:
+    """From a table; or from a YAML file that holds a stimulus, alone or under the key `stimulus`."""
+    path = as_path(name)
+    if path.suffix.lower() not in (".yaml", ".yml", ".json"):
+        return as_stimulus({"type": "table", "file": name})
+    text, _, files = _read(path, name)
+    with within(name, text):
+        written = yamltext.parse(text)
+    written = written.get("stimulus", written) if isinstance(written, dict) else written
+    return read_stimulus(written, files, 0, name, text)
+
+
+def _read(path: Path, name: str) -> tuple[str, list[str], Files]:
+    content, files = read_bytes(path, limits.MODEL_FILE_BYTES), Files(path.absolute().parent)
+    files.origins.append(path.absolute())
+    with within(name):
+        if content.startswith(b"\x89HDF"):
+            raise RtdsimError(
+                "this is an HDF5 file, not a model", "Open results with 'rtdsim show' or rtdsim.read."
+            )
+        return *decode(content), files

@@ -1,0 +1,80 @@
+"""To and from networkx graphs.
+
+Numbers on a graph are plain, in the units that `graph.graph["units"]` names.
+"""
+
+import numbers
+from typing import Any
+
+import networkx as nx
+
+from ..errors import RtdsimError
+from ..reading.yamltext import plain_copy
+from .instance import Instance
+from .zones import ZONE_FIELDS, ZONE_TYPES
+
+_UNIT_OF_FIELD = {"volume": "volume", "flow": "flow", "delay": "time", "initial": "concentration"}
+
+
+def instance_to_graph(instance: Instance) -> nx.DiGraph:
+    layout, network, scales, blueprint = (
+        instance.layout,
+        instance.network,
+        instance.scales,
+        instance.blueprint,
+    )
+    units = {"time": scales.time, "volume": scales.volume, "flow": scales.volume_rate}
+    units |= {"concentration": scales.concentration} if scales.concentration else {}
+    graph = nx.DiGraph(units={key: unit.text for key, unit in units.items() if unit.text})
+    graph.graph |= {
+        key: getattr(blueprint, key) for key in ("name", "description") if getattr(blueprint, key)
+    }
+    if run := {key: blueprint.definition[key] for key in ("stimulus", "time") if key in blueprint.definition}:
+        graph.graph |= plain_copy(run)
+        graph.graph["parameters"] = {
+            name: f"{float(value.value / value.reported.factor)!r} {value.reported.text}".strip()
+            for name, value in instance.values.items()
+        }
+    rows = zip(layout.names, layout.types, network.volume.tolist(), network.throughput.tolist())
+    for (name, kind, volume, throughput), initial in zip(rows, network.initial.tolist()):
+        fields = {"volume": volume, "flow": throughput} | ({"initial": initial} if initial else {})
+        graph.add_node(name, type=kind, **{k: v for k, v in fields.items() if k in ZONE_TYPES[kind].keys})
+    for source, target, flow in zip(network.source.tolist(), network.target.tolist(), network.flow.tolist()):
+        ends = layout.names[source], layout.names[target]
+        graph.add_edge(*ends, flow=flow + graph.get_edge_data(*ends, default={"flow": 0.0})["flow"])
+    return graph
+
+
+def graph_to_mapping(graph: Any) -> dict[str, Any]:
+    """Attributes that mean nothing here, such as positions for drawing, are passed over."""
+    if not isinstance(graph, nx.Graph):
+        raise RtdsimError(f"expected a networkx graph, not {graph!r:.60}")
+    units = graph.graph.get("units") or {}
+    if not isinstance(units, dict):
+        raise RtdsimError(
+            "the graph's 'units' must be a mapping", "Write it like {'volume': 'L', 'flow': 'L/s'}."
+        )
+
+    def written(attributes: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+        fields = {key: value for key, value in attributes.items() if key in keys}
+        for key, value in fields.items():
+            if isinstance(value, numbers.Real) and (unit := units.get(_UNIT_OF_FIELD.get(key))):
+                fields[key] = f"{float(value)!r} {unit}"
+        return fields
+
+    mapping = {
+        key: graph.graph[key]
+        for key in ("name", "description", "parameters", "stimulus", "time")
+        if key in graph.graph
+    }
+    if reported := {key: units[key] for key in ("time", "concentration") if key in units}:
+        mapping["units"] = reported
+    mapping["zones"] = {
+        node: written(fields, ("type", *ZONE_FIELDS)) for node, fields in graph.nodes(data=True)
+    }
+    mapping["streams"] = [
+        ({"from": str(a), "to": str(b)} if graph.is_directed() else {"between": [str(a), str(b)]})
+        | written(fields, ("flow", "fraction"))
+        for a, b, fields in graph.edges(data=True)
+    ]
+    return mapping

@@ -1,0 +1,110 @@
+"""A blueprint with values: what the rest of the program works from."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import limits
+from ..errors import RtdsimError, concerning, within
+from .blueprint import Blueprint
+from .dosing import Dosing, apply_stimulus
+from .expression import parse
+from .faults import Faults
+from .network import build_network
+from .quantity import Quantity
+from .scales import in_unit
+from .stimulus import Stimulus, as_stimulus
+from .units import TIME, Unit
+
+DEFAULT_POINTS = 1001
+
+
+class Instance:
+    def __init__(self, blueprint: Blueprint, values: Mapping[str, Quantity], faults: Faults) -> None:
+        self.blueprint, self.layout, self.values, self.faults = blueprint, blueprint.layout, values, faults
+        self.cache: dict[Any, Any] = {}  # compiled systems and moments; never a solved curve
+        with within(blueprint.file, blueprint.text):
+            time = {key: self._time_field(key) for key in blueprint.time}
+            units = blueprint.time_unit or _unit_of_time(time.get("end")), blueprint.concentration_unit
+            self.network, self.scales = build_network(self.layout, values, *units, faults)
+            self.end, self.points = None, DEFAULT_POINTS
+            if "end" in time and not faults.cases:
+                with concerning("time.end", blueprint.time["end"][1]):
+                    self._check_time_unit_is_stated(time["end"])
+                    self.end = self.duration(time["end"])
+            if "points" in time and not faults.cases:
+                with concerning("time.points", blueprint.time["points"][1]):
+                    self.points = point_count(time["points"].value if time["points"].is_plain else None)
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.blueprint.warnings
+
+    def _time_field(self, key: str) -> Quantity:
+        expression, line = self.blueprint.time[key]
+        with concerning(f"time.{key}", line):
+            return expression.evaluate(self.values)
+
+    def _check_time_unit_is_stated(self, end: Quantity) -> None:
+        unstated = self.scales.plain and self.layout.fields["volume"] and not self.blueprint.time_unit
+        if end.dimension == TIME and unstated:
+            raise RtdsimError(
+                "it has a unit, but the volumes and flows have none",
+                "Give them units, or say under 'units' which time the flows are per.",
+            )
+
+    def duration(self, given: Any) -> float:
+        """A positive time, as a quantity or as a user writes it, in the model's unit."""
+        if not isinstance(given, Quantity):
+            given = parse(given, frozenset(self.values)).evaluate(self.values)
+        try:
+            value = float(in_unit(given, self.scales.time, plain_is_in_unit=True))
+        except RtdsimError as error:
+            raise RtdsimError(f"it {error.cause}", error.hint) from None
+        if not value > 0:
+            raise RtdsimError(f"it is {self.scales.time.show(value)}", "Make it more than zero.")
+        return value
+
+    @cached_property
+    def stimulus(self) -> Stimulus:
+        """The model's own. Without one, a pulse at each inlet; a closed vessel with contents needs none."""
+        if self.blueprint.stimulus is not None:
+            return self.blueprint.stimulus
+        if len(inlets := self.layout.inlets) > 1:
+            return as_stimulus([{"type": "pulse", "at": self.layout.names[inlet]} for inlet in inlets])
+        return as_stimulus([] if not len(inlets) and self.network.initial.any() else "pulse")
+
+    @cached_property
+    def dosing(self) -> Dosing:
+        return self.apply(self.stimulus)
+
+    def dosing_for(self, given: Any) -> tuple[Stimulus, Dosing]:
+        """For anything that `simulate` takes as a stimulus."""
+        if given is None:
+            return self.stimulus, self.dosing
+        if isinstance(given, str) and ("dosing", given) in self.cache:
+            return self.cache["dosing", given]
+        stimulus = as_stimulus(given)
+        found = stimulus, self.apply(stimulus)
+        if isinstance(given, str):
+            self.cache["dosing", given] = found
+        return found
+
+    def apply(self, stimulus: Stimulus) -> Dosing:
+        return apply_stimulus(stimulus, self.layout, self.values, self.network, self.scales, self.faults)
+
+
+def _unit_of_time(end: Quantity | None) -> Unit | None:
+    return end.unit if end is not None and end.dimension == TIME else None
+
+
+def point_count(count: Any) -> int:
+    if count is None or not np.isfinite(count) or count != int(count) or count < 2:
+        raise RtdsimError("the number of points must be a whole number from 2 up")
+    if count > limits.TIME_POINTS:
+        raise RtdsimError(
+            f"{count:,.0f} points are past the limit of {limits.TIME_POINTS:,}", "Ask for fewer."
+        )
+    return int(count)

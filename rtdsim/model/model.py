@@ -1,0 +1,118 @@
+"""The model as users hold it."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+from ..errors import RtdsimError, within
+from ..reading import yamltext
+from ..reading.files import Files
+from .blueprint import Blueprint
+from .faults import Faults
+from .instance import Instance
+from .parameters import Parameter, Parameters
+
+
+class Model:
+    """A network of zones with solved flows. Immutable; make one with `load`, `from_dict` or `from_graph`."""
+
+    def __init__(self, blueprint: Blueprint, parameters: Parameters | None = None) -> None:
+        if not isinstance(blueprint, Blueprint):
+            raise RtdsimError("a Model is not made directly", "Use rtdsim.load or rtdsim.Model.from_dict.")
+        self._blueprint = blueprint
+        self._parameters = parameters or blueprint.parameters
+        self._instance = Instance(blueprint, self._parameters.values, Faults())
+        if blueprint.stimulus is not None:
+            _ = self._instance.dosing  # so that its mistakes are found now
+
+    @classmethod
+    def from_dict(cls, mapping: Mapping[str, Any]) -> "Model":
+        """From a mapping with the shape of a model file. File names are relative to the working folder."""
+        return cls(Blueprint(yamltext.plain_copy(mapping), Files(Path.cwd())))
+
+    @classmethod
+    def from_graph(cls, graph: Any) -> "Model":
+        """From a networkx graph whose nodes and edges have the fields of zones and streams."""
+        from .graph import graph_to_mapping
+
+        return cls.from_dict(graph_to_mapping(graph))
+
+    @property
+    def graph(self) -> Any:
+        """A new networkx DiGraph, with each edge's solved `flow`."""
+        from .graph import instance_to_graph
+
+        return instance_to_graph(self._instance)
+
+    @property
+    def name(self) -> str:
+        return self._blueprint.name
+
+    @property
+    def description(self) -> str:
+        return self._blueprint.description
+
+    @property
+    def zones(self) -> tuple[str, ...]:
+        return tuple(self._blueprint.layout.names)
+
+    @property
+    def parameters(self) -> Mapping[str, Parameter]:
+        """Each has a `value`, its `unit`, and `min` and `max` (None if not given)."""
+        return MappingProxyType(self._parameters.public)
+
+    @property
+    def time_unit(self) -> str:
+        return self._instance.scales.time.text
+
+    def with_parameters(self, /, **values: Any) -> "Model":
+        """A copy with other values. A bare number keeps the unit that the parameter had."""
+        with within(self._blueprint.file):
+            parameters = self._parameters.replaced(values) if values else self._parameters
+        return Model(self._blueprint, parameters)
+
+    def to_yaml(self) -> str:
+        """The text of a model file, with the present parameter values."""
+        return self._yaml
+
+    @cached_property
+    def _yaml(self) -> str:
+        blueprint = self._blueprint
+        if self._parameters is blueprint.parameters:
+            return blueprint.text or yamltext.dump(blueprint.definition)
+        return yamltext.dump({**blueprint.definition, "parameters": self._parameters.definitions})
+
+    def _inputs(self) -> list[Path]:
+        return self._blueprint.files.paths
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Model):
+            return NotImplemented
+        return self._yaml == other._yaml and self._blueprint.files.contents == other._blueprint.files.contents
+
+    def __hash__(self) -> int:
+        return hash(self._yaml)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return model_from_text, (
+            self._yaml,
+            Files(None, self._blueprint.files.contents),
+            self._blueprint.file,
+        )
+
+    def __repr__(self) -> str:
+        return f"<rtdsim.Model {self.name or self._blueprint.file!r}: {len(self.zones):,} zones>"
+
+
+def model_from_text(text: str, files: Files, file: str, values: Mapping[str, Any] | None = None) -> Model:
+    with within(file, text):
+        blueprint = Blueprint(yamltext.parse(text), files, file, text)
+        return Model(blueprint, blueprint.parameters.replaced(values) if values else None)
+
+
+def instance_of(model: Model) -> Instance:
+    if not isinstance(model, Model):
+        raise RtdsimError(f"expected a model, not {model!r:.60}", "Make one with rtdsim.load(name_or_path).")
+    return model._instance

@@ -1,0 +1,192 @@
+"""Stimuli as users describe them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import RtdsimError, concerning, quoted, within
+from ..reading import yamltext
+from ..reading.files import Files
+from ..reading.yamltext import line_of
+from .fields import check_keys, expect_choice, expect_mapping, expect_text
+from .units import Unit, parse_unit
+
+# The fields of each type with their defaults. `...` marks one that is required.
+STIMULUS_TYPES: dict[str, dict[str, Any]] = {
+    "pulse": {"amount": None, "start": 0.0},
+    "step": {"level": 1.0, "start": 0.0},
+    "washout": {"level": 1.0},
+    "box": {"level": 1.0, "start": 0.0, "duration": ...},
+    "ramp": {"slope": 1.0, "start": 0.0},
+    "sine": {"amplitude": 1.0, "period": ..., "offset": 0.0},
+    "table": {"points": None, "file": None, "interpolation": None, "time": None, "signal": None},
+    "formula": {"value": ...},
+    "function": {"value": ...},
+    "pieces": {"points": ...},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One of the stimuli that add up, checked as far as is possible without the model."""
+
+    type: str
+    fields: dict[str, Any]
+    line: int = 0
+    points: Array | None = None  # of a table of plain numbers, or of pieces
+    units: tuple[Unit | None, Unit | None] = (None, None)  # from the headers of a table's file
+    warnings: list[str] = field(default_factory=list)
+
+    def line_of(self, key: str) -> int:
+        return line_of(self.fields, key, self.line)
+
+
+class Stimulus:
+    """What is fed to a model. Takes the fields of the model file; stimuli add up with `+`.
+
+    >>> Stimulus("box", level="2 mg/L", duration="5 min") + Stimulus("pulse", amount="1 g", at="core")
+    """
+
+    def __init__(self, type: str = "pulse", **fields: Any) -> None:
+        self._read(yamltext.plain_copy({"type": type, **fields}), Files(Path.cwd()))
+
+    def _read(self, written: Any, files: Files, line: int = 0, file: str = "", text: str = "") -> "Stimulus":
+        self._files, self._place = files, (file, text)
+        entries = written if isinstance(written, list) else [written]
+        with within(file, text):
+            self._terms = [_term(entry, files, line_of(entries, n, line)) for n, entry in enumerate(entries)]
+        self._warnings = [warning for term in self._terms for warning in term.warnings]
+        return self
+
+    def to_list(self) -> list[dict[str, Any]]:
+        """The stimuli as mappings, in the form that a model file and `simulate` take."""
+        return [yamltext.plain_copy(term.fields) for term in self._terms]
+
+    def _inputs(self) -> list[Path]:
+        return self._files.paths
+
+    def __add__(self, other: Any) -> "Stimulus":
+        other = as_stimulus(other)
+        files = Files(self._files.folder, self._files.contents | other._files.contents)
+        files.origins = self._inputs() + other._inputs()
+        if any(files.contents[name] != content for name, content in self._files.contents.items()):
+            raise RtdsimError("the stimuli name different tables by the same file name", "Rename one file.")
+        return read_stimulus(self.to_list() + other.to_list(), files)
+
+    def __radd__(self, other: Any) -> "Stimulus":
+        return self if isinstance(other, int) and other == 0 else as_stimulus(other) + self
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Stimulus):
+            return NotImplemented
+        return len(self._terms) == len(other._terms) and all(map(_same, self._terms, other._terms))
+
+    def __repr__(self) -> str:
+        def show(fields: dict[str, Any]) -> str:
+            rest = (f", {key}={value!r:.60}" for key, value in fields.items() if key != "type")
+            return f"Stimulus({fields['type']!r}{''.join(rest)})"
+
+        return " + ".join(show(term.fields) for term in self._terms) or "no stimulus"
+
+
+def _same(first: Term, second: Term) -> bool:
+    def key(term: Term) -> Any:
+        points = None if term.points is None else term.points.tobytes()
+        return points, {k: str(v) for k, v in term.fields.items() if k != "points" or points is None}
+
+    return key(first) == key(second)
+
+
+def read_stimulus(written: Any, files: Files, line: int = 0, file: str = "", text: str = "") -> Stimulus:
+    return Stimulus.__new__(Stimulus)._read(written, files, line, file, text)
+
+
+def as_stimulus(given: Any) -> Stimulus:
+    """From anything that `simulate` takes."""
+    if isinstance(given, Stimulus):
+        return given
+    if isinstance(given, list | tuple) and any(isinstance(entry, Stimulus) for entry in given):
+        return sum(map(as_stimulus, given[1:]), as_stimulus(given[0]))
+    uses_files = not isinstance(given, str) and not (isinstance(given, Mapping) and "file" not in given)
+    return read_stimulus(yamltext.plain_copy(given), Files(Path.cwd() if uses_files else None))
+
+
+def _term(entry: Any, files: Files, line: int) -> Term:
+    if callable(entry):
+        entry = {"type": "function", "value": entry}
+    elif isinstance(entry, str):
+        entry = {"type": entry}
+    entry = expect_mapping(entry, "a stimulus", "{type: step, level: 1}", line)
+    if "type" not in entry:
+        raise RtdsimError("a stimulus needs 'type'", "Add one, such as 'type: pulse'.", line)
+    kind = expect_choice(entry["type"], STIMULUS_TYPES, "stimulus type", line_of(entry, "type", line))
+    entry["type"], defaults = kind, STIMULUS_TYPES[kind]
+    allowed = ["type", *defaults] + ["at"] * (kind != "washout")
+    check_keys(
+        entry, allowed, f"the {kind} stimulus", line, [key for key in defaults if defaults[key] is ...]
+    )
+    if kind == "function" and not callable(entry["value"]):
+        raise RtdsimError("a function stimulus needs a Python function", "In a file, use 'formula'.", line)
+    if kind == "table":
+        return _table(entry, files, line)
+    if kind == "pieces":
+        points = _numbers(entry["points"])
+        if points is None or points.shape[1] > 20 or points[0, 0] < 0 or (np.diff(points[:, 0]) <= 0).any():
+            raise RtdsimError("pieces are rows [t, c0, c1, ...] with rising t from 0 up", line=line)
+        return Term(kind, entry, line, points)
+    return Term(kind, entry, line)
+
+
+def _numbers(points: Any) -> Array | None:
+    try:
+        table = np.array(points, float)
+    except (ValueError, TypeError, OverflowError):
+        return None
+    return (
+        table if table.ndim == 2 and len(table) and table.shape[1] > 1 and np.isfinite(table).all() else None
+    )
+
+
+def _table(entry: dict[str, Any], files: Files, line: int) -> Term:
+    expect_choice(entry.get("interpolation", "linear"), ("linear", "hold"), "interpolation", line)
+    if ("points" in entry) == ("file" in entry):
+        raise RtdsimError("a table needs 'points' or 'file'", "Give exactly one of them.", line)
+    if "file" in entry:
+        return _table_from_file(entry, files, line)
+    check_keys(entry, ("type", "at", "points", "interpolation"), "a table of points", line)
+    points, numbers = entry["points"], _numbers(entry["points"])
+    if numbers is not None and numbers.shape[1] == 2:
+        return Term("table", entry, line, numbers)
+    if (
+        not isinstance(points, list)
+        or not points
+        or any(type(p) is dict or np.shape(p) != (2,) for p in points)
+    ):
+        hint = "Write [[0, 0], [5 min, 1.5]], with finite numbers and points for decimals."
+        raise RtdsimError("'points' must be pairs of time and value", hint, line_of(entry, "points", line))
+    return Term("table", entry, line)
+
+
+def _table_from_file(entry: dict[str, Any], files: Files, line: int) -> Term:
+    from ..reading.series import read_series
+
+    name = expect_text(entry["file"], "'file'", line)
+    with concerning("the stimulus", line_of(entry, "file", line)):
+        signals = [entry["signal"]] if "signal" in entry else []
+        series = read_series(files.read(name), name, entry.get("time"), signals, ("'time:'", "'signal:'"))
+    warnings = [f"{name}: {warning}" for warning in series.warnings]
+    with within(name):
+        time_unit = parse_unit(series.time_unit) if series.time_unit else None
+    try:
+        value_unit = parse_unit(series.units[0]) if series.units[0] else None
+    except RtdsimError:
+        value_unit = None
+        warnings.append(
+            f"{name}: the unit {quoted(series.units[0])} is unknown; values are used as they stand"
+        )
+    points = np.column_stack([series.time, series.values[0]])
+    return Term("table", entry, line, points, (time_unit, value_unit), warnings)

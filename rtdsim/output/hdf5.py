@@ -1,0 +1,129 @@
+"""HDF5 files, laid out so that netCDF readers open them too. docs/result-file.md has the format."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..arrays import Array
+from ..errors import RtdsimError, quoted
+from ..model.model import Model, model_from_text
+from ..model.stimulus import Stimulus, read_stimulus
+from ..reading.files import Files
+from ..reading.text import as_path, read_bytes
+from .contents import FORMAT_VERSION, Contents, Variable
+from .kinds import KINDS, kind_named
+
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."  # netCDF's own marker
+
+
+def write(contents: Contents, path: Path) -> None:
+    # Through a Python file, a full disk is an OSError here, not a fault in the library at exit.
+    with path.open("wb+") as stream, h5py.File(stream, "w") as file:
+        file.attrs.update(contents.attributes)
+        datasets = {name: _create(file, name, variable) for name, variable in contents.variables.items()}
+        for name, variable in contents.variables.items():
+            dataset = datasets[name]
+            for axis, dimension in enumerate(variable.dimensions):
+                if dimension != name.rpartition("/")[2]:
+                    dataset.dims[axis].attach_scale(_scale(dataset.parent, dimension, dataset.shape[axis]))
+
+
+def _create(file: h5py.File, name: str, variable: Variable) -> h5py.Dataset:
+    values = variable.values
+    dataset = file.create_dataset(
+        name, values.shape, h5py.string_dtype() if values.dtype == object else values.dtype
+    )
+    for index, block in values.blocks() if hasattr(values, "blocks") else [(..., values)]:
+        dataset[index] = block
+    if variable.units is not None:
+        dataset.attrs["units"] = variable.units or "1"
+    if variable.dimensions == (name.rpartition("/")[2],):
+        dataset.make_scale(variable.dimensions[0])
+    return dataset
+
+
+def _scale(group: h5py.Group, dimension: str, length: int) -> h5py.Dataset:
+    if dimension not in group:
+        group.create_dataset(dimension, (length,), "f4").make_scale(f"{_BARE_DIMENSION}{length:10d}")
+    return group[dimension]
+
+
+class Reader:
+    """The other direction of `Contents`."""
+
+    def __init__(self, file: h5py.File, path: Path) -> None:
+        self.file, self.path = file, path
+
+    def __getitem__(self, name: str) -> Any:
+        value = self.file.attrs[name]
+        return value.item() if isinstance(value, np.generic) else value
+
+    def json(self, name: str) -> Any:
+        return json.loads(self[name])
+
+    def array(self, name: str) -> Array:
+        dataset = self.file[name]
+        if dataset.id.get_storage_size() == 0 < dataset.size or dataset.external:
+            raise ValueError(f"{name} holds no data")
+        return dataset.asstr()[...] if dataset.dtype == object else dataset[...]
+
+    def units(self, name: str) -> str:
+        units = self.file[name].attrs["units"]
+        return "" if units == "1" else units
+
+    def table(self, group: str, *columns: str) -> list[Array]:
+        return [self.array(f"{group}/{name}") if group in self.file else np.zeros(0) for name in columns]
+
+    def model(self, name: str = "model") -> Model:
+        return model_from_text(self[name], self._files(name), f"the model in {self.path}")
+
+    def stimulus(self) -> Stimulus:
+        entries = self.json("stimulus")
+        for entry in entries:
+            if isinstance(entry.get("points"), str):
+                entry["points"] = self.array(entry["points"])
+        return read_stimulus(entries, self._files("stimulus"))
+
+    def _files(self, owner: str) -> Files:
+        names = json.loads(self.file.attrs.get(f"{owner}_file_names", "[]"))
+        return Files(
+            None, {name: self.array(f"{owner}_files/file_{n}").tobytes() for n, name in enumerate(names)}
+        )
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Reader]:
+    if not os.path.isfile(path) or not os.access(path, os.R_OK):
+        read_bytes(path, 0)  # says why
+    if not h5py.is_hdf5(path):
+        raise RtdsimError(
+            f"'{path}' is not an HDF5 file", "Results are written by 'rtdsim run MODEL -o X.h5'."
+        )
+    try:
+        with h5py.File(path, "r") as file:
+            if not {"format_version", "rtdsim_version"} <= file.attrs.keys():
+                raise RtdsimError(f"'{path}' is an HDF5 file, but not a result of rtdsim")
+            reader = Reader(file, path)
+            if int(reader["format_version"]) > FORMAT_VERSION or reader["kind"] not in KINDS:
+                raise RtdsimError(
+                    f"'{path}' has format {reader['format_version']}, from rtdsim "
+                    f"{quoted(reader['rtdsim_version'])}, "
+                    f"which is newer than this one reads (format {FORMAT_VERSION})",
+                    "Upgrade rtdsim.",
+                )
+            yield reader
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+        cause = "truncated" if "truncated" in str(error) else f"damaged or incomplete ({str(error)[:150]})"
+        raise RtdsimError(f"'{path}' is {cause}", "Copy it again, or repeat the run.") from None
+
+
+def read(path: str | os.PathLike[str]) -> Any:
+    """A stored result of any kind, equal to the one that was saved."""
+    with opened(as_path(path)) as reader:
+        return kind_named(reader["kind"]).restore(reader)

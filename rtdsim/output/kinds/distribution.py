@@ -1,0 +1,92 @@
+"""A residence time distribution."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...analysis.distribution import Distribution
+from ..contents import Contents
+from ..csvfile import Columns, headed
+from ..plotting import draw_impulses, label_axes, set_title
+from ..summary import Listing, Summary
+from ..vessel import add_moments, add_vessel, title_of
+
+if TYPE_CHECKING:
+    from ..hdf5 import Reader
+
+_NUMBERS = ("mean", "variance", "skewness", "volume", "accessible_volume", "flow", "rtol")
+_TEXTS = ("volume_unit", "solver")
+
+
+def curve_units(time_unit: str) -> dict[str, str]:
+    rate = time_unit and f"1/{time_unit}"
+    return {"E": rate, "F": "", "I": rate, "washout": "", "intensity": rate}
+
+
+def describe(rtd: Distribution) -> Contents:
+    contents, units = Contents("distribution"), curve_units(rtd.time_unit)
+    contents.add_axis("time", rtd.time, rtd.time_unit)
+    for name, unit in units.items():
+        contents.add(name, getattr(rtd, name), ["time"], unit)
+    contents.add_axis("zone", [rtd.outlet or "outlets"])
+    contents.add("concentration", rtd.E[None], ["zone", "time"], units["E"])
+    contents.add_table(
+        "impulses", {"time": (rtd.impulses[:, 0], rtd.time_unit), "area": (rtd.impulses[:, 1], "")}
+    )
+    contents.add_model(rtd.model)
+    contents.note(**{name: getattr(rtd, name) for name in _NUMBERS + _TEXTS})
+    contents.note(ends=[rtd.inlet, rtd.outlet], warnings=rtd.warnings)
+    return contents
+
+
+def restore(reader: "Reader") -> Distribution:
+    inlet, outlet = reader.json("ends")
+    stored: dict[str, Any] = {name: reader.array(name) for name in ("time", "E", "F", "washout", "intensity")}
+    return Distribution(
+        **stored,
+        **{name: reader[name] for name in _NUMBERS + _TEXTS},
+        impulses=np.column_stack(reader.table("impulses", "time", "area")),
+        time_unit=reader.units("time"),
+        model=reader.model(),
+        inlet=inlet,
+        outlet=outlet,
+        warnings=tuple(reader.json("warnings")),
+    )
+
+
+def columns(rtd: Distribution) -> Columns:
+    curves = {headed(name, unit): getattr(rtd, name) for name, unit in curve_units(rtd.time_unit).items()}
+    return {headed("time", rtd.time_unit): rtd.time, **curves}
+
+
+def impulse_columns(rtd: Distribution) -> Columns:
+    return {headed("time", rtd.time_unit): rtd.impulses[:, 0], "share": rtd.impulses[:, 1]}
+
+
+def summarise(rtd: Distribution) -> Summary:
+    summary = Summary(title_of(rtd.model), warnings=list(rtd.warnings))
+    add_vessel(summary, rtd.model, moments=False)
+    summary.fact("inlet", "from", rtd.inlet)
+    summary.fact("outlet", "to", rtd.outlet)
+    add_moments(summary, rtd.mean, rtd.variance, rtd.skewness, rtd.time_unit)
+    for percent, time in zip((10, 50, 90), rtd.quantile([0.1, 0.5, 0.9])):
+        summary.fact(f"t{percent}", f"t{percent}", time, rtd.time_unit)
+    summary.fact("solver", "solver", rtd.solver)
+    if len(rtd.impulses):
+        summary.listings.append(
+            Listing("Impulses, beside E", list(impulse_columns(rtd)), rtd.impulses.tolist())
+        )
+    summary.data["impulses"] = rtd.impulses
+    return summary
+
+
+def draw(rtd: Distribution, figure: Any) -> None:
+    figure.set_size_inches(9, 6.4)
+    set_title(figure, title_of(rtd.model))
+    units = curve_units(rtd.time_unit)
+    for name, axes in zip(("E", "F", "I", "intensity"), figure.subplots(2, 2).flat):
+        axes.plot(rtd.time, getattr(rtd, name))
+        axes.update_datalim([(rtd.time[0], 0)])
+        axes.autoscale_view()
+        label_axes(axes, ("time", rtd.time_unit), (name, units[name]))
+    draw_impulses(figure.axes[0], [(rtd.impulses, "C0")], "")

@@ -1,0 +1,136 @@
+"""A simulated run."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...model.model import instance_of
+from ...simulation.result import Balance, ByZone, Result
+from ..contents import Contents
+from ..csvfile import Columns, distinct, headed
+from ..plotting import add_legend, draw_impulses, label_axes, set_title
+from ..summary import Listing, Summary
+from ..vessel import add_vessel, title_of, zones_to_show
+
+if TYPE_CHECKING:
+    from ..hdf5 import Reader
+
+_MOST_CURVES = 10
+
+
+def area_unit(concentration: str, time: str) -> str:
+    if concentration == f"1/{time}":
+        return ""
+    return f"{concentration}*{time}" if concentration and time else concentration or time
+
+
+def _impulse_rows(result: Result) -> tuple[Any, Any]:
+    lists = [result.impulses[zone] for zone in result.zones]
+    return np.repeat(np.arange(len(lists)), [len(rows) for rows in lists]), np.concatenate(lists)
+
+
+def describe(result: Result) -> Contents:
+    contents = Contents("run")
+    contents.add_axis("time", result.time, result.time_unit)
+    contents.add_axis("zone", result.zones)
+    contents.add("concentration", result.concentration, ["zone", "time"], result.concentration_unit)
+    zones, rows = _impulse_rows(result)
+    area = area_unit(result.concentration_unit, result.time_unit)
+    contents.add_table(
+        "impulses",
+        {"zone_index": (zones, None), "time": (rows[:, 0], result.time_unit), "area": (rows[:, 1], area)},
+    )
+    contents.add_model(result.model)
+    contents.add_stimulus(result.stimulus)
+    contents.note(
+        solver=result.solver, rtol=result.rtol, warnings=result.warnings, balance=asdict(result.balance)
+    )
+    return contents
+
+
+def restore(reader: "Reader") -> Result:
+    zones = tuple(reader.array("zone"))
+    index, *rows = reader.table("impulses", "zone_index", "time", "area")
+    impulses = np.split(np.column_stack(rows), index.searchsorted(np.arange(1, len(zones))))
+    time = reader.array("time")
+    return Result(
+        time=time,
+        zones=zones,
+        concentration=reader.array("concentration").reshape(len(zones), len(time)),
+        impulses=ByZone(zip(zones, impulses)),
+        balance=Balance(**reader.json("balance")),
+        time_unit=reader.units("time"),
+        concentration_unit=reader.units("concentration"),
+        model=reader.model(),
+        stimulus=reader.stimulus(),
+        solver=reader["solver"],
+        rtol=reader["rtol"],
+        warnings=tuple(reader.json("warnings")),
+    )
+
+
+def columns(result: Result) -> Columns:
+    curves = [
+        (headed(zone, result.concentration_unit), c) for zone, c in zip(result.zones, result.concentration)
+    ]
+    return distinct([(headed("time", result.time_unit), result.time), *curves])
+
+
+def impulse_columns(result: Result) -> Columns:
+    zones, rows = _impulse_rows(result)
+    return {
+        "zone": [result.zones[zone] for zone in zones],
+        headed("time", result.time_unit): rows[:, 0],
+        headed("area", area_unit(result.concentration_unit, result.time_unit)): rows[:, 1],
+    }
+
+
+def summarise(result: Result) -> Summary:
+    summary = Summary(title_of(result.model), warnings=list(result.warnings))
+    time_unit, unit, balance = result.time_unit, result.concentration_unit, result.balance
+    add_vessel(summary, result.model)
+    summary.say("stimulus", " + ".join(term.type for term in result.stimulus._terms) or "none")
+    summary.say("times", f"{len(result.time):,} up to {result.time[-1]:g} {time_unit}")
+    summary.fact("solver", "solver", result.solver)
+    amounts = {name: value for name, value in asdict(balance).items() if name != "unit"}
+    shown = [f"{name} {value:.6g} {balance.unit}".rstrip() for name, value in amounts.items() if value]
+    summary.say("tracer", f"{', '.join(shown) or 'none'} (balance error {abs(balance.error):.0e})")
+    zones = zones_to_show(result.model, result.zones, _MOST_CURVES)
+    peaks = [[z, result[z].max(), result.time[result[z].argmax()], result[z][-1]] for z in zones]
+    headers = ["zone", headed("highest", unit), headed("at", time_unit), headed("last", unit)]
+    summary.listings.append(Listing("Curves", headers, peaks))
+    if impulses := [[zone, *row] for zone in zones for row in result.impulses[zone].tolist()]:
+        headers = ["zone", headed("time", time_unit), headed("area", area_unit(unit, time_unit))]
+        summary.listings.append(Listing("Impulses, beside the curves", headers, impulses))
+    summary.data |= {
+        "concentration_unit": unit,
+        "points": len(result.time),
+        "end": result.time[-1],
+        "rtol": result.rtol,
+        "balance": asdict(balance) | {"error": balance.error},
+        "zones": result.zones,
+        "impulses": {zone: rows for zone, rows in result.impulses.items() if len(rows)},
+    }
+    return summary
+
+
+def draw(result: Result, figure: Any) -> None:
+    """The outlets; and below them, on a scale of their own, the zones inside."""
+    layout = instance_of(result.model).layout
+    zones = zones_to_show(result.model, result.zones, _MOST_CURVES)
+    outlets = [zone for zone in zones if layout.index[zone] in layout.outlets]
+    groups = [group for group in (outlets, zones[len(outlets) :]) if group]
+    figure.set_size_inches(8, 2.6 + 2.1 * len(groups))
+    set_title(figure, title_of(result.model))
+    for group, axes in zip(groups, figure.subplots(len(groups), sharex=True, squeeze=False)[:, 0]):
+        colours = [f"C{zones.index(zone)}" for zone in group]
+        lines = [
+            axes.plot(result.time, result[zone], color=colour)[0] for zone, colour in zip(group, colours)
+        ]
+        impulses = [(result.impulses[zone], colour) for zone, colour in zip(group, colours)]
+        draw_impulses(axes, impulses, area_unit(result.concentration_unit, result.time_unit))
+        name = "outlet concentration" if group is outlets else "concentration"
+        label_axes(axes, ("time", result.time_unit), (name, result.concentration_unit))
+        axes.label_outer()
+        add_legend(axes, lines, group)

@@ -1,0 +1,90 @@
+"""What all plots share. Matplotlib is imported only when one is drawn."""
+
+import textwrap
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import shorten
+from .atomic import replacing
+from .csvfile import headed
+from .summary import printable
+
+PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+_MOST_ARROWS = 60
+_LABELLED_ARROWS = 4
+
+Draw = Callable[[Any], None]
+
+
+def literal(text: str, length: int = 70) -> str:
+    """Users' text, kept from being read as mathematics."""
+    return printable(shorten(text, length)).replace("$", r"\$")
+
+
+def label_axes(axes: Any, x: tuple[str, str], y: tuple[str, str]) -> None:
+    """Each is a name and a unit."""
+    axes.set_xlabel(literal(headed(*x)))
+    axes.set_ylabel(literal(headed(*y)))
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def set_title(figure: Any, title: str) -> None:
+    figure.suptitle("\n".join(literal(line, 100) for line in textwrap.wrap(title, 80)[:2]))
+
+
+def add_legend(axes: Any, handles: Sequence[Any], names: Sequence[str], **options: Any) -> None:
+    # Given as labels, names that start with an underscore would be left out.
+    options = options or {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    legend = axes.legend(handles, ["x"] * len(names), frameon=False, fontsize="small", **options)
+    for text, name in zip(legend.get_texts(), names):
+        text.set_text(literal(name, 45))
+
+
+def draw_impulses(axes: Any, groups: Sequence[tuple[Array, str]], unit: str) -> None:
+    """Rows of (time, area), each group in its colour. Lengths compare areas; they are not on the axis."""
+    largest = max((abs(rows[:, 1]).max() for rows, _ in groups if len(rows)), default=0.0)
+    if not largest:
+        return
+    low, high = axes.get_ylim() if any(np.any(line.get_ydata()) for line in axes.lines) else (-0.04, 1.0)
+    high = high if high > 0 else -low
+    tips, labelled = [], set()
+    for rows, colour in groups:
+        for rank, (time, area) in enumerate(rows[np.argsort(-abs(rows[:, 1]))[:_MOST_ARROWS]].tolist()):
+            tips.append(tip := 1.05 * high * np.sign(area) * max(abs(area) / largest, 0.04))
+            arrow = {"arrowstyle": "-|>", "color": colour, "lw": 2, "shrinkA": 0, "shrinkB": 0}
+            axes.annotate("", (time, tip), (time, 0), arrowprops=arrow)
+            if rank < _LABELLED_ARROWS and (place := (time, round(20 * tip / high))) not in labelled:
+                labelled.add(place)
+                words = literal(f"area {area:.4g} {unit}".rstrip())
+                axes.annotate(
+                    words, (time, tip), (6, -4), textcoords="offset points", color=colour, size="small"
+                )
+    axes.set_ylim(min(low, 1.1 * min(tips)), max(high, 1.1 * max(tips)))
+
+
+@contextmanager
+def drawn(draw: Draw, on_screen: bool = False) -> Iterator[Any]:
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    with rc_context({"text.usetex": False, "svg.hashsalt": "rtdsim"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        if on_screen:
+            from matplotlib import pyplot
+
+        figure = (pyplot.figure if on_screen else Figure)(figsize=(8, 4.8), layout="constrained")
+        draw(figure)
+        yield figure
+
+
+def save_plot(draw: Draw, path: Path) -> Any:
+    with drawn(draw) as figure, replacing(path) as temporary:
+        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=140)
+    return figure

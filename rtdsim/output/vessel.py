@@ -1,0 +1,87 @@
+"""Figures of a model itself, whatever is fed to it."""
+
+from ..model.model import Model, instance_of
+from ..model.zones import INLET, OUTLET
+from ..simulation.passage import Passage
+from .csvfile import Columns, headed
+from .summary import MOST_ROWS, Listing, Summary, squared
+
+
+def title_of(model: Model) -> str:
+    return model.name or instance_of(model).blueprint.file or "Model"
+
+
+def add_vessel(summary: Summary, model: Model, moments: bool = True) -> None:
+    instance = instance_of(model)
+    network, scales = instance.network, instance.scales
+    volume, accessible = float(network.volume.sum()), float(network.volume @ network.accessible)
+    summary.data |= {
+        "name": model.name,
+        "parameters": {name: {"value": p.value, "unit": p.unit} for name, p in model.parameters.items()},
+        "time_unit": scales.time.text,
+        "volume_unit": scales.volume.text,
+        "flow_unit": scales.flow.text,
+        "accessible_volume": accessible,
+    }
+    summary.fact("volume", "volume", volume, scales.volume.text)
+    summary.fact(
+        "dead_volume", "dead volume", float(network.volume @ ~network.accessible), scales.volume.text
+    )
+    feed = float(network.feed)
+    summary.fact("flow", "feed", scales.shown_flow(feed) if feed else None, scales.flow.text)
+    summary.fact("space_time", "V/Q", volume / feed if feed else None, scales.time.text)
+    if moments and feed:
+        found = Passage(instance).moments
+        add_moments(
+            summary, float(found.mean), float(found.variance), float(found.skewness), scales.time.text
+        )
+    elif moments:
+        summary.data |= {"mean": None, "variance": None, "skewness": None}
+
+
+def add_moments(summary: Summary, mean: float, variance: float, skewness: float, unit: str) -> None:
+    summary.fact("mean", "mean residence time", mean, unit)
+    summary.fact("variance", "variance", variance, squared(unit))
+    summary.fact("skewness", "skewness", skewness)
+
+
+def zone_columns(model: Model) -> Columns:
+    instance = instance_of(model)
+    layout, network, scales = instance.layout, instance.network, instance.scales
+    return {
+        "zone": layout.names,
+        "type": layout.types,
+        headed("volume", scales.volume.text): network.volume.tolist(),
+        headed("flow", scales.flow.text): scales.shown_flow(network.throughput).tolist(),
+    }
+
+
+def summarise_model(model: Model) -> Summary:
+    instance = instance_of(model)
+    layout, network, scales = instance.layout, instance.network, instance.scales
+    summary = Summary(title_of(model), warnings=list(instance.warnings))
+    summary.say("zones", f"{len(layout.names):,}, with {len(network.flowing):,} streams")
+    add_vessel(summary, model)
+    if parameters := [[name, p.value, p.unit, p.min, p.max] for name, p in model.parameters.items()]:
+        summary.listings.append(Listing("Parameters", ["name", "value", "unit", "min", "max"], parameters))
+    columns = zone_columns(model)
+    zones = list(zip(*columns.values()))
+    ends = ([layout.names[zone] for zone in end.tolist()] for end in (network.source, network.target))
+    streams = list(zip(*ends, scales.shown_flow(network.flow).tolist()))
+    summary.listings.append(Listing("Zones", list(columns), zones))
+    summary.listings.append(Listing("Streams", ["from", "to", headed("flow", scales.flow.text)], streams))
+    summary.data["zones"] = {name: dict(zip(("type", "volume", "flow"), rest)) for name, *rest in zones}
+    summary.data["streams"] = [dict(zip(("from", "to", "flow"), stream)) for stream in streams]
+    return summary
+
+
+def zones_to_show(model: Model, recorded: tuple[str, ...], most: int = MOST_ROWS) -> list[str]:
+    """Outlets first. Inlets only repeat the stimulus, and dead zones never change."""
+    instance = instance_of(model)
+    index, network = instance.layout.index, instance.network
+    telling = [
+        name
+        for name in recorded
+        if network.declared[index[name]] != INLET and network.throughput[index[name]]
+    ]
+    return sorted(telling or recorded, key=lambda name: network.declared[index[name]] != OUTLET)[:most]

@@ -1,0 +1,1 @@
+"""A run: compile, solve, and put the curves together."""

@@ -1,0 +1,116 @@
+"""One run of one model."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from .. import limits
+from ..arrays import Array
+from ..errors import RtdsimError
+from ..model.instance import Instance
+from ..model.model import Model, instance_of
+from ..model.stimulus import Stimulus, read_stimulus
+from ..solvers.choice import check_solver
+from ..solvers.problem import Watch
+from ..stimulus.signal import Signal
+from .respond import DEFAULT_RTOL, Response
+from .result import Balance, ByZone, Result
+from .span import default_end
+from .times import checked_times
+
+SMALL_MODEL = 200  # zones, all of which are recorded by default
+
+
+def simulate(
+    model: Model,
+    stimulus: Any = None,
+    times: Any = None,
+    solver: str = "auto",
+    rtol: float = DEFAULT_RTOL,
+    record: Any = None,
+) -> Result:
+    """The concentrations that a stimulus brings about.
+
+    `stimulus` is a type's name, a mapping as in the model file, a `Stimulus`, a function of time, or a
+    list of these; by default the model's own. `times` is any ascending array. `record` names the zones to
+    keep; by default all in a model of up to 200, else the outlets.
+    """
+    return run(model, stimulus, times, solver, rtol, record, Watch())
+
+
+def run(
+    model: Model, stimulus: Any, times: Any, solver: str, rtol: float, record: Any, watch: Watch
+) -> Result:
+    instance = instance_of(model)
+    check_solver(solver)
+    if not isinstance(rtol, numbers.Real) or not 1e-12 <= rtol <= 1e-2:
+        raise RtdsimError(f"rtol is {rtol!r:.40}", "Choose it between the limits 1e-12 and 1e-2.")
+    stimulus, dosing = instance.dosing_for(stimulus)
+    zones = recorded_zones(instance, record)
+    if times is None:
+        check_output_size(len(zones), instance.points)
+        time = np.linspace(0, default_end(instance, dosing), instance.points)
+    else:
+        time = checked_times(times)
+        check_output_size(len(zones), len(time))
+    response = Response(instance, dosing, time, zones, solver, float(rtol), watch=watch)
+    size, left = dosing.amount.factor, float(response.left[-1])
+    balance = Balance(
+        response.initial / size,
+        response.entered / size,
+        left / size,
+        response.inside / size,
+        dosing.amount.text,
+    )
+    names = tuple(instance.layout.names[zone] for zone in zones.tolist())
+    return Result(
+        time=time,
+        zones=names,
+        concentration=response.curves,
+        impulses=ByZone(zip(names, response.impulses())),
+        balance=balance,
+        time_unit=instance.scales.time.text,
+        concentration_unit=dosing.concentration.text,
+        model=model,
+        stimulus=_repeatable(stimulus, response.signals),
+        solver=response.solver,
+        rtol=float(rtol),
+        warnings=(*instance.warnings, *stimulus._warnings, *response.warnings()),
+    )
+
+
+def recorded_zones(instance: Instance, record: Any) -> Array:
+    layout = instance.layout
+    if record is None:
+        if len(layout.names) <= SMALL_MODEL:
+            return np.arange(len(layout.names))
+        return (
+            layout.outlets
+            if len(layout.outlets)
+            else np.arange(0, len(layout.names), -(-len(layout.names) // 20))
+        )
+    names = list(record) if hasattr(record, "__iter__") and not isinstance(record, str) else [record]
+    if not names:
+        raise RtdsimError("'record' names no zone", "Name at least one, or leave it out.")
+    return np.array(list(dict.fromkeys(map(layout.find, names))))
+
+
+def check_output_size(zones: int, points: int) -> None:
+    if zones * points > limits.OUTPUT_VALUES:
+        raise RtdsimError(
+            f"{zones:,} zones at {points:,} times are past the limit of {limits.OUTPUT_VALUES:,} values",
+            "Record fewer zones, or ask for fewer points.",
+        )
+
+
+def _repeatable(stimulus: Stimulus, signals: list[Signal]) -> Stimulus:
+    """With each Python function replaced by the polynomials that stood for it, which can be stored."""
+    if all(term.type != "function" for term in stimulus._terms):
+        return stimulus
+    entries = stimulus.to_list()
+    for entry, signal in zip((entry for entry in entries if entry["type"] != "washout"), signals):
+        if entry["type"] == "function":
+            del entry["value"]
+            entry |= {"type": "pieces", "points": np.column_stack([signal.breaks, signal.coefficients])}
+    return read_stimulus(entries, stimulus._files)

@@ -1,0 +1,72 @@
+"""What every kind of result can do. The work is in `output`, which is imported when it is asked for."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+
+class Stored:
+    """A dataclass of arrays that can be compared, saved and shown."""
+
+    _kind: ClassVar[str]  # its module in output.kinds
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an HDF5 (`.h5`) or CSV (`.csv`) file. An earlier file is replaced only on success."""
+        from ..output.save import save
+
+        save(self, path)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """A Matplotlib figure. With a path (`.png`, `.svg` or `.pdf`) it is saved and not shown."""
+        return self._plot(path)
+
+    def _plot(self, path: str | os.PathLike[str] | None, **choices: Any) -> Any:
+        from ..output.atomic import check_target
+        from ..output.plotting import PLOT_SUFFIXES, drawn, save_plot
+
+        draw = partial(self._forms().draw, self, **choices)
+        if path is not None:
+            return save_plot(draw, check_target(path, PLOT_SUFFIXES, self._inputs()))
+        with drawn(draw, on_screen=True) as figure:
+            return figure
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with the columns of the CSV file, indexed by time if it has one."""
+        from ..output.frames import data_frame
+
+        return data_frame(self._forms().columns(self))
+
+    def to_xarray(self) -> Any:
+        """A Dataset with the variables at the root of the HDF5 file."""
+        from ..output.frames import dataset
+
+        return dataset(self._forms(), self)
+
+    def _forms(self) -> Any:
+        from ..output.kinds import kind_named
+
+        return kind_named(self._kind)
+
+    def _inputs(self) -> list[Path]:
+        """The files that it came from, which it must not overwrite."""
+        sources = (getattr(self, field.name) for field in fields(self))  # type: ignore[arg-type]
+        return [path for source in sources if hasattr(source, "_inputs") for path in source._inputs()]
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is not type(self):
+            return NotImplemented
+        compared = (field.name for field in fields(self) if field.compare)  # type: ignore[arg-type]
+        return all(_equal(getattr(self, name), getattr(other, name)) for name in compared)
+
+
+def _equal(first: Any, second: Any) -> bool:
+    if isinstance(first, Mapping):
+        return first.keys() == second.keys() and all(_equal(first[key], second[key]) for key in first)
+    if (hasattr(first, "shape") or isinstance(first, float)) and second is not None:
+        return np.array_equal(first, second, equal_nan=np.asarray(first).dtype.kind in "fc")
+    return bool(first == second)

@@ -1,0 +1,164 @@
+"""Stepping through time with delays inside loops.
+
+On a step every signal is one polynomial. Steps end at the stimulus's events, at impulses, and where a break
+comes out of a delay, so nothing is stepped over. How the state crosses a step is left to a `Stepper`.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from .. import limits
+from ..arrays import Array, densified
+from ..errors import RtdsimError
+from ..stimulus.signal import evaluate
+from .clock import Clock
+from .history import History
+from .legendre import TERMS, basis
+from .problem import Problem
+
+_BASIS = basis(TERMS)
+
+
+@dataclass
+class Step:
+    """Series have the terms along their first axis."""
+
+    states: Array
+    inputs: Array  # v = [w; u]
+    final: Array  # the state at the step's end
+    misfit: float = 0.0  # how far the outflow of a short delay is from one polynomial, relative to its size
+
+
+class Stepper(Protocol):
+    tolerance: float
+    spans_delays: bool  # can take steps longer than a delay
+
+    def __call__(self, state: Array, inputs: Array, length: float, short: dict[int, Array]) -> Step:
+        """`short` has, for each delay that is shorter than the step, its contents at the nodes."""
+
+
+class March:
+    def __init__(self, problem: Problem, stepper: Stepper) -> None:
+        self.problem, self.system, self.stepper = problem, problem.system, stepper
+        self.clock = Clock(problem.horizon)
+        self.end = self.clock.ticks(problem.horizon)
+        self.histories = [History(self.clock.ticks(delay)) for delay in self.system.delays.tolist()]
+        self.now, self.state = 0, problem.initial.copy()
+        self.length = 1 << (self.end // 16).bit_length()
+        self.event, self.event_start, self.event_end = -1, 0, 0
+        self.kick = 0
+        self.kicks = problem.arrivals.ticks or [*map(self.clock.ticks, problem.arrivals.times.tolist())]
+        self.stops = self._kicks_that_matter()
+        self.curves = [sample.empty() for sample in problem.samples]
+        self.due = [sample.times + sample.slack for sample in problem.samples]
+        self.taken = [0] * len(problem.samples)
+
+    def _kicks_that_matter(self) -> list[int]:
+        """Latest first. The others, too small together to be seen, wait for the end of their step."""
+        arrivals = self.problem.arrivals
+        reach = abs(self.system.B).max(0) if self.system.states else np.zeros(self.system.B.shape[1])
+        sizes = abs(arrivals.areas) @ densified(reach).ravel()
+        order = np.argsort(sizes)
+        seen = np.cumsum(sizes[order]) > self.stepper.tolerance * self.problem.scale
+        return [self.kicks[kick] for kick in np.sort(order[seen])[::-1]]
+
+    def run(self) -> list[Array]:
+        for count in range(limits.STEPS):
+            if self.now >= self.end:
+                return self.curves
+            self._take_events()
+            self._advance()
+            if count % 64 == 0:
+                self.problem.watch.progress(self.now / self.end)
+        raise RtdsimError(
+            f"the run needs more than the limit of {limits.STEPS:,} steps",
+            "Shorten it, loosen rtol, or put a tank in the loops that have none.",
+        )
+
+    def _take_events(self) -> None:
+        events, arrivals = self.problem.forcing.events, self.problem.arrivals
+        while self.event_end <= self.now:
+            self.event += 1
+            later = (
+                self.clock.ticks(float(events[self.event + 1])) if self.event + 1 < len(events) else self.end
+            )
+            self.event_start, self.event_end = self.event_end, min(later, self.end)
+        first = self.kick
+        while self.kick < len(self.kicks) and self.kicks[self.kick] <= self.now:
+            self.kick += 1
+        if self.kick > first:
+            self.state = self.state + self.system.B @ arrivals.areas[first : self.kick].sum(0)
+        while self.stops and self.stops[-1] <= self.now:
+            self.stops.pop()
+
+    def _room(self) -> int:
+        room = min(self.event_end, self.stops[-1] if self.stops else self.end) - self.now
+        for history in self.histories:
+            if (own := history.room(self.now)) < history.delay or not self.stepper.spans_delays:
+                room = min(room, own)
+        return room
+
+    def _advance(self) -> None:
+        room, tolerance, failures = self._room(), self.stepper.tolerance, 0
+        length = min(self.length, room)
+        while True:
+            step = self._try(length)
+            error = self._error(step) / tolerance
+            if error <= 1 and step.misfit <= tolerance:
+                break
+            failures += 1
+            if error <= 1:
+                length = max(length // 4, max(h.delay for h in self.histories if h.delay < length))
+            else:
+                cut = (
+                    min(math.ceil(math.log2(error) / TERMS + failures - 1), 6) if math.isfinite(error) else 6
+                )
+                length = self.length = 1 << max((length - 1).bit_length() - max(cut, 1), 0)
+            if length < 1000:
+                raise RtdsimError(
+                    f"the solver cannot reach rtol = {self.problem.rtol:g} at t = "
+                    f"{self.clock.time(self.now):g}",
+                    "Loosen rtol, or make the recycles less extreme.",
+                )
+        if not failures and length == self.length:
+            self.length <<= 2 if error < 1e-4 else 1 if error < 2e-2 else 0
+        outputs = (self.system.C @ step.states.T + self.system.D @ step.inputs.T).T
+        for channel, history in enumerate(self.histories):
+            history.add(length, outputs[:, channel].copy(), tolerance / 8, self.problem.scale)
+        self._record(outputs, length)
+        self.now, self.state = self.now + length, step.final
+
+    def _try(self, length: int) -> Step:
+        duration, short = self.clock.time(length), {}
+        values = np.zeros((len(_BASIS.nodes), self.system.D.shape[1]))
+        for channel, history in enumerate(self.histories):
+            if history.delay < length:
+                short[channel] = history.outflow(self.now, history.delay)
+            else:
+                values[:, channel] = history.outflow(self.now, length)
+        if len(self.problem.forcing.active):
+            elapsed = self.clock.time(self.now - self.event_start) + duration * _BASIS.nodes[:, None]
+            values[:, len(self.histories) :] = evaluate(
+                self.problem.forcing.coefficients[self.event], elapsed
+            )
+        return self.stepper(self.state, _BASIS.from_nodes @ values, duration, short)
+
+    def _error(self, step: Step) -> float:
+        """The last terms tell in a smooth step. A layer too thin for it shows as a jump at its start."""
+        size = abs(step.states)
+        error = np.maximum(8 * size[-1] + size[-2], abs(_BASIS.at_start @ step.states - self.state))
+        return float((error / np.maximum(size.max(0), self.problem.scale)).max(initial=0.0))
+
+    def _record(self, outputs: Array, length: int) -> None:
+        start, end = self.clock.time(self.now), self.clock.time(self.now + length)
+        for number, sample in enumerate(self.problem.samples):
+            first, due = self.taken[number], self.due[number]
+            if first < len(due) and due[first] < end:
+                self.taken[number] = stop = int(due.searchsorted(end))
+                elapsed = sample.times[first:stop] - start
+                elapsed[elapsed <= sample.slack[first:stop]] = 0
+                polynomials = _BASIS.at(elapsed / self.clock.time(length))
+                self.curves[number][:, first:stop] = (polynomials @ outputs[:, sample.rows]).T

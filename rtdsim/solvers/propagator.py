@@ -1,0 +1,127 @@
+"""exp(M t) for many t.
+
+Every exponential is held as E = exp(M t) - I and doubled as 2E + E^2. In a stiff system the slow decay is
+then a small number with all its digits, not the last digits of a number near 1.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from ..arrays import Array
+
+_TAYLOR_REACH = 0.25  # of norm * t, before doubling takes over
+_CHUNK_VALUES = 2**16  # of the states advanced at once, to stay in the cache
+
+
+def _terms(reach: float) -> int:
+    terms, last = 0, 1.0
+    while last * reach > 1e-17 * (terms + 1):
+        terms += 1
+        last *= reach / terms
+    return terms
+
+
+@cache
+def _taylor_blocks(blocks: int) -> Array:
+    return np.array([1 / math.factorial(power) for power in range(1, 4 * blocks + 1)]).reshape(blocks, 4)
+
+
+def doubled(increment: Array) -> Array:
+    twice = increment @ increment
+    twice += increment
+    twice += increment
+    return twice
+
+
+class Propagator:
+    """`norm` bounds the part of M that feeds back on itself. The rest, inputs and tallies, is a chain of at
+    most `depth` integrations, which needs that many more terms of a series whatever its size."""
+
+    def __init__(self, matrix: Array, norm: float, depth: int) -> None:
+        self.matrix, self.norm, self.depth = matrix, norm, depth
+        self.products = 0
+        self._ladders: dict[float, list[Array]] = {}
+
+    def increment(self, duration: float) -> Array:
+        """exp(M duration) - I, by Paterson and Stockmeyer's form of the Taylor series."""
+        reach = self.norm * duration
+        doublings = math.ceil(math.log2(reach / _TAYLOR_REACH)) if reach > _TAYLOR_REACH else 0
+        blocks = math.ceil((_terms(reach / 2**doublings) + self.depth) / 4) or 1
+        powers = np.empty((4, *self.matrix.shape))
+        np.multiply(self.matrix, duration / 2**doublings, out=powers[0])
+        np.matmul(powers[0], powers[0], out=powers[1])
+        np.matmul(powers[:2], powers[1], out=powers[2:])
+        sums = (_taylor_blocks(blocks) @ powers.reshape(4, -1)).reshape(blocks, *self.matrix.shape)
+        increment = sums[-1]
+        for block in sums[-2::-1]:
+            increment = powers[3] @ increment
+            increment += block
+        for _ in range(doublings):
+            increment = doubled(increment)
+        self.products += 2 + blocks + doublings
+        return increment
+
+    def ladder(self, step: float, rungs: int) -> list[Array]:
+        """The increments for step, 2 step, 4 step, ..."""
+        ladder = self._ladders.setdefault(step, [])
+        while len(ladder) < rungs:
+            ladder.append(doubled(ladder[-1]) if ladder else self.increment(step))
+            self.products += 1
+        return ladder[:rungs]
+
+    def advance(self, states: Array, durations: Array) -> Array:
+        """Each column of `states` after its own duration."""
+        states = np.array(states, order="C")
+        if not states.size:
+            return states
+        if (least := durations.min()) > 0 and (len(durations) == 1 or len(durations) > 2 * len(states)):
+            states += self.increment(least) @ states
+            durations = durations - least
+        if (longest := durations.max()) == 0:
+            return states
+        step = 2.0 ** math.floor(math.log2(1 / (16 * self.norm))) if self.norm else math.inf
+        ladder = self.ladder(step, math.floor(math.log2(longest / step)) + 1) if longest >= step else []
+        terms = _terms(self.norm * min(longest, step)) + self.depth
+        size = max(_CHUNK_VALUES // len(states), 256)
+        for first in range(0, len(durations), size):
+            chunk, rest = states[:, first : first + size].copy(), durations[first : first + size].copy()
+            for rung in reversed(range(len(ladder))):
+                takes = (rest >= step * 2.0**rung).astype(float)
+                rest -= takes * (step * 2.0**rung)
+                change = ladder[rung] @ chunk
+                change *= takes
+                chunk += change
+            term = chunk
+            for power in range(1, terms + 1):
+                term = self.matrix @ term
+                term *= rest / power
+                chunk += term
+            states[:, first : first + size] = chunk
+        self.products += len(ladder) + terms
+        return states
+
+    def sample_evenly(self, rows: Array, state: Array, step: float, count: int) -> Array:
+        """rows exp(M j step) state for j below `count`. Leading axes are cases.
+
+        Short steps are applied to the rows and long ones to the state, so one product gives every sample.
+        """
+        ladder = self.ladder(step, (count - 1).bit_length())
+        short = min(max(round(math.log2(count / rows.shape[-2]) / 2), 0), len(ladder))
+        cases, (outputs, size) = rows.shape[:-2], rows.shape[-2:]
+        left = np.empty((*cases, outputs << short, size))
+        left[..., :outputs, :] = rows
+        for rung, increment in enumerate(ladder[:short]):
+            done = left[..., : outputs << rung, :]
+            np.add(done, done @ increment, out=left[..., outputs << rung : outputs << rung + 1, :])
+        right = np.empty((*cases, 1 << len(ladder) - short, size))
+        right[..., 0, :] = state
+        for rung, increment in enumerate(ladder[short:]):
+            done = right[..., : 1 << rung, :]
+            np.add(done, done @ increment.swapaxes(-1, -2), out=right[..., 1 << rung : 2 << rung, :])
+        right = right[..., : -(-count >> short), :]
+        if not short:
+            return left @ right.swapaxes(-1, -2)
+        by_row = np.moveaxis(left.reshape(*cases, 1 << short, outputs, size), -3, -1)
+        return (right[..., None, :, :] @ by_row).reshape(*cases, outputs, -1)[..., :count]

@@ -1,0 +1,1 @@
+"""What goes in, as impulses and piecewise polynomials."""

@@ -1,0 +1,156 @@
+"""Any function of time as piecewise polynomials.
+
+Intervals are halved until a Chebyshev interpolant agrees with the function between its nodes and at a
+dense set of probes. A formula also gives bounds on itself, so it cannot hide a spike between the probes.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .. import limits
+from ..arrays import Array
+from ..errors import RtdsimError
+from ..model.formula import Formula
+from .signal import Signal, evaluate
+
+WIDTH = 12
+PROBES = 2**16
+NODES = (1 + chebyshev.chebpts1(WIDTH)) / 2
+_CHECKS = (1 + chebyshev.chebpts2(WIDTH + 1)) / 2
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, WIDTH - 1)).T
+_MOST_SCALAR_CALLS = 5_000_000
+
+
+def _shifted_chebyshev() -> Array:
+    """Row k holds the powers of s in T_k(2s - 1)."""
+    rows = np.zeros((WIDTH, WIDTH))
+    rows[0, 0], rows[1, :2] = 1, (-1, 2)
+    for k in range(2, WIDTH):
+        rows[k] = 4 * np.roll(rows[k - 1], 1) - 2 * rows[k - 1] - rows[k - 2]
+    return rows
+
+
+_TO_POWERS = _shifted_chebyshev()
+
+
+def interpolate(values: Array, lengths: Array) -> Array:
+    """Powers of the elapsed time, from the values at `NODES` in each piece."""
+    series = (values - values[:, :1]) @ _TO_CHEBYSHEV
+    series[abs(series) < 1e-15 * abs(values).max(1, keepdims=True)] = 0
+    series[:, 0] += values[:, 0]
+    powers = series @ _TO_POWERS
+    for power in range(1, WIDTH):
+        powers[:, power:] /= lengths[:, None]
+    return powers
+
+
+def approximate(function: Callable[[Any], Any], times: Array, horizon: float, rtol: float) -> Signal:
+    fitter = _Fitter(function, times, horizon, tolerance=max(1e-3 * rtol, 1e-14))
+    signal, jumps = fitter.fit(np.zeros(1))
+    # Halving leaves fifty slivers round a jump. Knowing where it is, one break will do.
+    return fitter.fit(np.unique([0.0, *jumps]))[0] if len(jumps) else signal
+
+
+class _Fitter:
+    def __init__(
+        self, function: Callable[[Any], Any], times: Array, horizon: float, tolerance: float
+    ) -> None:
+        self.function, self.horizon, self.tolerance = function, horizon, tolerance
+        self.calls = 0
+        self.takes_arrays = isinstance(function, Formula) or self._takes_arrays()
+        even = np.linspace(0, horizon, PROBES, endpoint=False)
+        self.probes = np.union1d(even, times[(times > 0) & (times < horizon)][:: 1 + len(times) // PROBES])
+        self.probed = self.sample(self.probes)
+        self.typical = abs(self.probed).mean()
+
+    def _takes_arrays(self) -> bool:
+        times = np.linspace(0, self.horizon, 11, endpoint=False)
+        try:
+            with np.errstate(all="ignore"):
+                together = np.asarray(self.function(times.copy()), float)
+            return together.shape == times.shape and np.allclose(together, self._one_by_one(times), 1e-13, 0)
+        except Exception:  # such as `if t > 1` on an array; a real fault comes back one call at a time
+            return False
+
+    def _one_by_one(self, times: Array) -> Array:
+        self.calls += times.size
+        if self.calls > _MOST_SCALAR_CALLS:
+            raise _too_rough()
+        values = np.empty(times.size)
+        for position, time in enumerate(times.tolist()):
+            try:
+                values[position] = float(self.function(time))
+            except Exception as error:
+                cause = f"the stimulus function gave no number at t = {time:g}: {error!r}"
+                raise RtdsimError(cause, "It must take one time and return one concentration.") from error
+        return values
+
+    def sample(self, times: Array) -> Array:
+        flat = times.flatten()
+        with np.errstate(all="ignore"):
+            values = np.asarray(self.function(flat), float) if self.takes_arrays else self._one_by_one(flat)
+        if not (finite := abs(values) < 1e100).all():
+            time = times.ravel()[~finite].min()
+            raise RtdsimError(
+                f"the stimulus has no finite value at t = {time:g}", "Make it finite over the run."
+            )
+        return values.reshape(times.shape)
+
+    def fit(self, start: Array) -> tuple[Signal, Array]:
+        end = np.append(start[1:], self.horizon)
+        breaks, pieces, jumps, count = [], [], [], 0
+        while len(start):
+            coefficients, good = self._try(start, end)
+            middle = (start + end) / 2
+            smallest = (middle <= start) | (middle >= end) | (end - start < 1e-20 * self.horizon)
+            if (stuck := smallest & ~good).any():
+                coefficients[stuck] = self.sample(start[stuck])[:, None] * (np.arange(WIDTH) == 0)
+                jumps += end[stuck & (end < self.horizon)].tolist()
+            done = good | smallest
+            breaks.append(start[done])
+            pieces.append(coefficients[done])
+            start = np.column_stack([start, middle])[~done].ravel()
+            end = np.column_stack([middle, end])[~done].ravel()
+            if (count := count + done.sum()) + len(start) > limits.STIMULUS_PIECES:
+                raise _too_rough()
+        order = np.argsort(np.concatenate(breaks))
+        coefficients = np.concatenate(pieces)[order]
+        width = 1 + np.flatnonzero(coefficients.any(0)).max(initial=0)
+        return Signal(np.concatenate(breaks)[order], coefficients[:, :width]), np.array(jumps)
+
+    def _try(self, start: Array, end: Array) -> tuple[Array, Array]:
+        length = end - start
+        # The far end itself is looked at only by the narrowest intervals, which then mark a jump.
+        last = np.where(np.nextafter(start, np.inf) >= end, end, np.nextafter(end, 0))[:, None]
+        times = np.minimum(start[:, None] + length[:, None] * np.append(NODES, _CHECKS), last)
+        values = self.sample(times)
+        with np.errstate(all="ignore"):
+            coefficients = interpolate(values[:, :WIDTH], length)
+            fitted = evaluate(coefficients[:, None], times[:, WIDTH:] - start[:, None])
+            error = abs(fitted - values[:, WIDTH:]).max(1)
+            piece = start.searchsorted(self.probes, "right") - 1
+            inside = np.flatnonzero((piece >= 0) & (self.probes < end[piece]))
+            piece = piece[inside]
+            misfit = abs(
+                evaluate(coefficients[piece], self.probes[inside] - start[piece]) - self.probed[inside]
+            )
+            np.maximum.at(error, piece, misfit)
+        low, high = values.min(1), values.max(1)
+        size = np.maximum(np.maximum(-low, high), self.typical)
+        # A steep function is known no better than the times at which it is sampled.
+        jitter = np.minimum(20 * np.spacing(end) * (high - low) / length, 1e-7 * size)
+        good = error <= self.tolerance * size + jitter
+        if isinstance(self.function, Formula) and len(start) < 20_000:
+            least, most = self.function.bounds(start, end)
+            good &= ~(np.maximum(low - least, most - high) > 1e-5 * size + (high - low) + 1e-100)
+        return coefficients, good
+
+
+def _too_rough() -> RtdsimError:
+    return RtdsimError(
+        "the stimulus is too rough to follow within the limits: it has a pole, noise or very many swings",
+        "Shorten the run, or give it as a table.",
+    )

@@ -1,0 +1,77 @@
+"""Impulses and piecewise polynomials: the one form in which solvers see any stimulus."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """Zero before `breaks[0]`; then sum_k coefficients[j, k] (t - breaks[j])^k up to the next break."""
+
+    breaks: Array
+    coefficients: Array
+    impulse: float = 0.0  # its area, at the first break
+
+
+@dataclass(frozen=True, eq=False)
+class Forcing:
+    """All the inputs on one list of events, the first of which is at time 0."""
+
+    events: Array
+    coefficients: Array  # event, input, power
+    impulses: Array  # event, input
+
+    @cached_property
+    def active(self) -> Array:
+        """The inputs that are more than impulses."""
+        return np.flatnonzero(self.coefficients.any(axis=(0, 2)))
+
+    def areas(self, end: float) -> Array:
+        """What each piece and its impulse add to the integral of each input, up to `end`."""
+        if not len(self.active):
+            return self.impulses
+        lengths = np.maximum(np.diff(self.events, append=end), 0)[:, None]
+        powers = np.arange(1, self.coefficients.shape[2] + 1)
+        return self.impulses + lengths * evaluate(self.coefficients / powers, lengths)
+
+
+def evaluate(coefficients: Array, elapsed: Array | float) -> Array:
+    value = coefficients[..., -1]
+    for power in range(coefficients.shape[-1] - 2, -1, -1):
+        value = value * elapsed + coefficients[..., power]
+    return value
+
+
+def shifted(coefficients: Array, elapsed: Array | float) -> Array:
+    """The same polynomials, expanded about a later time (Horner's scheme, repeated)."""
+    moved, degree = coefficients.copy(), coefficients.shape[-1] - 1
+    for lowest in range(degree):
+        for power in range(degree - 1, lowest - 1, -1):
+            moved[..., power] += moved[..., power + 1] * elapsed
+    return moved
+
+
+def combine(signals: list[tuple[int, Signal]], inputs: int, horizon: float) -> Forcing:
+    """Add up the signals, each on the input with its number. What comes after `horizon` is left out."""
+    if len(signals) == 1 and signals[0][1].breaks[0] == 0:
+        events = signals[0][1].breaks
+    else:
+        events = np.unique(np.concatenate([[0.0], *(signal.breaks for _, signal in signals)]))
+    events = events[: events.searchsorted(horizon, "right")]
+    width = max((signal.coefficients.shape[1] for _, signal in signals), default=1)
+    coefficients, impulses = np.zeros((len(events), inputs, width)), np.zeros((len(events), inputs))
+    for column, signal in signals:
+        if (first := events.searchsorted(signal.breaks[0])) == len(events):
+            continue
+        impulses[first, column] += signal.impulse
+        if len(signals) == 1:
+            pieces = signal.coefficients[: len(events) - first]
+        else:
+            piece = signal.breaks.searchsorted(events[first:], "right") - 1
+            pieces = shifted(signal.coefficients[piece], events[first:] - signal.breaks[piece])
+        coefficients[first:, column, : pieces.shape[1]] += pieces
+    return Forcing(events, coefficients, impulses)

@@ -1,0 +1,103 @@
+"""The equations of a network, with its junctions eliminated."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Matrix, assemble
+from ..model.network import Network
+from .wiring import Wiring
+
+DENSE_COLUMNS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class LinearSystem:
+    """x' = A x + B v  and  [z; y] = C x + D v,  where v = [w; u] and w_i(t) = z_i(t - delays[i]).
+
+    The first `tanks` states are concentrations. The rest only add up flows, and feed nothing.
+    """
+
+    A: Matrix
+    B: Matrix
+    C: Matrix
+    D: Matrix
+    delays: Array
+    tanks: int
+
+    @property
+    def states(self) -> int:
+        return self.A.shape[-1]
+
+    @property
+    def channels(self) -> int:
+        return len(self.delays)
+
+    @property
+    def dense(self) -> bool:
+        return isinstance(self.A, np.ndarray)
+
+    @cached_property
+    def rates(self) -> Array:
+        """How fast each tank is renewed. No eigenvalue of A exceeds twice the largest in size."""
+        diagonal = self.A.diagonal(0, -2, -1) if self.dense else self.A.diagonal()
+        return -diagonal[..., : self.tanks]
+
+    @cached_property
+    def fastest(self) -> float:
+        return float(self.rates.max(initial=0.0))
+
+
+def tally_volume(network: Network) -> Any:
+    """Amounts of tracer are divided by this, which makes them the size of concentrations."""
+    total = network.volume.sum(0)
+    return total + (total == 0)
+
+
+def compile_system(network: Network, wiring: Wiring) -> LinearSystem:
+    volume = np.where(network.volume == 0, np.inf, network.volume)
+    throughput, whole = network.throughput, tally_volume(network)
+    families = [
+        network.share,
+        network.flow / volume[network.target],
+        network.flow / whole,
+        throughput / volume,
+        throughput / whole,
+        network.volume / whole,
+        1 / volume,
+        1 / np.where(throughput == 0, np.inf, throughput),
+        np.ones_like(volume[:1]),
+    ]
+    values = (np.concatenate(families)[wiring.numbers].T * wiring.signs).T
+    dense = wiring.shape[1] <= DENSE_COLUMNS and wiring.shape[0] <= 4 * DENSE_COLUMNS
+    matrix = assemble(wiring.rows, wiring.columns, values, wiring.shape, dense)
+
+    def split(matrix: Matrix, rows: int, columns: int) -> list[Matrix]:
+        cases = (...,) if dense else ()
+        return [
+            matrix[(*cases, down, across)]
+            for down in (slice(rows), slice(rows, None))
+            for across in (slice(columns), slice(columns, None))
+        ]
+
+    kept, from_points, to_points, among_points = split(matrix, *wiring.kept)
+    blocks = split(
+        kept + from_points @ _passed_through(among_points, to_points), wiring.states, wiring.states
+    )
+    A, B, C, D = map(np.ascontiguousarray, blocks) if dense else blocks
+    return LinearSystem(A, B, C, D, network.holding_time[wiring.channel_zones], wiring.tanks)
+
+
+def _passed_through(links: Matrix, entering: Matrix) -> Matrix:
+    """(I - links)^-1 entering, as (I + M)(I + M^2)(I + M^4)...
+
+    Only sums of products of shares, so a path that does not exist stays exactly zero.
+    """
+    for _ in range(64):
+        if not links.size or abs(links).max() < 1e-30:
+            break
+        entering = entering + links @ entering
+        links = links @ links
+    return entering

@@ -1,0 +1,176 @@
+"""Where each number of a network goes in the equations. Depends on the structure alone.
+
+A plug outside every loop only shifts time. The zones after it are copied into a *stage* of their own, which
+is solved as if the plug were a junction and read off late. A plug inside a loop becomes a delay channel.
+
+Each equation is a row over the columns [states, channel outflows, inputs, mixing points]. The mixing
+points, which hold nothing, have the last rows too, so that they can be eliminated.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Array, assemble, reachable
+from ..model.network import Network
+from ..model.zones import DEAD, INLET, PLUG, TANK
+
+_MOST_STAGES = 128
+
+# The families of numbers that entries are taken from: by stream, then by zone, then the number 1.
+SHARE, INFLOW_RATE, FLOW, RATE, THROUGHPUT, VOLUME, PER_VOLUME, PER_THROUGHPUT, ONE = range(9)
+_BY_STREAM = 3
+
+LEFT, INSIDE = -2, -1  # the last output rows of a stage: the tracer that has left, and that is held
+
+
+@dataclass(frozen=True)
+class Ports:
+    """Where a network is fed and watched."""
+
+    inputs: tuple[int, ...]  # inlets, tanks injected into, and plugs that push out their first contents
+    charged: bytes  # mask of the tanks that start with tracer
+    record: bytes  # zone numbers
+    drains: tuple[int, ...] | None  # the outlets counted as LEFT; None for no tally of tracer
+
+
+@dataclass
+class Stage:
+    members: Array  # mask of zones
+    parent: int = -1
+    plug: int = -1  # the one that leads here from the parent
+    rows: slice = field(init=False)  # among the outputs
+    positions: Array = field(init=False)  # of its recorded zones in the record
+
+
+class Wiring:
+    def __init__(self, network: Network, roles: Array, ports: Ports) -> None:
+        self._roles, self._ports, self._streams = roles, ports, network.flowing
+        self._source, self._target = network.source[self._streams], network.target[self._streams]
+        zones, streams = len(roles), len(network.source)
+        self._offsets = np.cumsum([0] + [streams] * _BY_STREAM + [zones] * (ONE - _BY_STREAM))
+        self._shifting = self._plugs_outside_loops()
+        if not self._find_stages():
+            self._shifting[:] = False
+            self._find_stages()
+        self._number()
+        self._entries: list[tuple[Array, ...]] = []
+        for number in range(len(self.stages)):
+            self._wire_stage(number)
+        self._wire_inputs()
+        self.rows, self.columns, self.numbers, self.signs = map(np.concatenate, zip(*self._entries))
+        del self._entries, self._column, self._row
+
+    def _plugs_outside_loops(self) -> Array:
+        plugs = self._roles == PLUG
+        if plugs.any():
+            from scipy.sparse.csgraph import connected_components
+
+            shape = len(plugs), len(plugs)
+            graph = assemble(self._source, self._target, np.ones(len(self._source)), shape, dense=False)
+            labels = connected_components(graph, connection="strong")[1]
+            plugs[self._source[labels[self._source] == labels[self._target]]] = False
+        return plugs
+
+    def _find_stages(self) -> bool:
+        """False if the copies would be too many."""
+        zones, shifts = len(self._roles), self._shifting[self._target]
+        edges = self._source[~shifts], self._target[~shifts], zones
+        starts = np.frombuffer(self._ports.charged, bool).copy()
+        starts[list(self._ports.inputs)] = True
+        self.stages = [Stage(reachable(*edges, np.flatnonzero(starts)))]
+        copies = 0
+        for number, stage in enumerate(self.stages):
+            for plug in np.unique(self._target[shifts & stage.members[self._source]]):
+                self.stages.append(Stage(reachable(*edges, np.array([plug])), number, int(plug)))
+                copies += self.stages[-1].members.sum()
+                if len(self.stages) > _MOST_STAGES or copies > 8 * zones + 200:
+                    return False
+        return True
+
+    def _number(self) -> None:
+        roles, ports, stages = self._roles, self._ports, self.stages
+        members = np.array([stage.members for stage in stages])
+        holding = members & ((roles == TANK) | (roles == DEAD))
+        looped = members & (roles == PLUG) & ~self._shifting
+        mixing = members & ~holding
+        self.state_zones = np.nonzero(holding)[1]
+        self.first_states = int(holding[0].sum())
+        self.channel_zones = np.nonzero(looped)[1]
+        self.tanks, channels = len(self.state_zones), len(self.channel_zones)
+
+        self._tallies = np.full((len(stages), 2), -1)  # states that count what has left, and is in plugs
+        if ports.drains is not None:
+            piped = (members & (roles == PLUG)).any(1)
+            piped[[stage.parent for stage in stages[1:]]] = True
+            needed = np.column_stack([members[:, list(ports.drains)].any(1), piped])
+            self._tallies[needed] = self.tanks + np.arange(needed.sum())
+        self.states = self.tanks + int((self._tallies >= 0).sum())
+
+        self._record, outputs = np.frombuffer(ports.record, int), 0
+        for stage in stages:
+            stage.positions = np.flatnonzero(stage.members[self._record])
+            stage.rows = slice(outputs, outputs + len(stage.positions) + 2 * (ports.drains is not None))
+            outputs = stage.rows.stop
+        self._first_output = self.states + channels
+        self.kept = self._first_output + outputs, self._first_output + len(ports.inputs)
+        points = np.arange(mixing.sum())
+        self.shape = self.kept[0] + len(points), self.kept[1] + len(points)
+
+        # For each stage and zone: the column of what leaves it, and the row that sums what enters it.
+        self._column, self._row = np.full(members.shape, -1), np.full(members.shape, -1)
+        self._column[holding] = self._row[holding] = np.arange(self.tanks)
+        self._column[mixing], self._row[mixing] = self.kept[1] + points, self.kept[0] + points
+        self._row[looped] = self.states + np.arange(channels)
+
+    def _add(
+        self, rows: Array | int, columns: Array | int, family: int, owners: Array | int = 0, sign: int = 1
+    ) -> None:
+        entries = np.broadcast_arrays(rows, columns, self._offsets[family] + owners, float(sign))
+        self._entries.append(tuple(np.ravel(part) for part in entries))
+
+    def _own_row(self, column: Array) -> Array:
+        """The row that defines a mixing point."""
+        return column - self.kept[1] + self.kept[0]
+
+    def _wire_stage(self, number: int) -> None:
+        roles, stage, column = self._roles, self.stages[number], self._column[number]
+        row = self._row[number].copy()
+        for later, child in enumerate(self.stages):
+            if child.parent == number:
+                row[child.plug] = self._row[later, child.plug]
+        carrying = stage.members[self._source]
+        streams, source, target = self._streams[carrying], self._source[carrying], self._target[carrying]
+        for family, chosen in ((INFLOW_RATE, roles[target] == TANK), (SHARE, roles[target] != TANK)):
+            self._add(row[target[chosen]], column[source[chosen]], family, streams[chosen])
+        tanks = np.flatnonzero(stage.members & (roles == TANK))
+        self._add(column[tanks], column[tanks], RATE, tanks, -1)
+        plugs = np.flatnonzero(stage.members & (roles == PLUG))
+        looped = plugs[~self._shifting[plugs]]
+        self._add(self._own_row(column[looped]), row[looped], ONE)
+        first, last = self._first_output + stage.rows.start, self._first_output + stage.rows.stop
+        self._add(first + np.arange(len(stage.positions)), column[self._record[stage.positions]], ONE)
+        if self._ports.drains is None:
+            return
+        left, piped = self._tallies[number]
+        if left >= 0:
+            drains = np.array([zone for zone in self._ports.drains if stage.members[zone]])
+            self._add(left, column[drains], THROUGHPUT, drains)
+            self._add(last + LEFT, left, ONE)
+        if piped >= 0:
+            entering = roles[target] == PLUG
+            self._add(piped, column[source[entering]], FLOW, streams[entering])
+            self._add(piped, column[plugs], THROUGHPUT, plugs, -1)
+            self._add(last + INSIDE, piped, ONE)
+        holding = np.flatnonzero((column >= 0) & (column < self.tanks))
+        self._add(last + INSIDE, column[holding], VOLUME, holding)
+
+    def _wire_inputs(self) -> None:
+        for number, zone in enumerate(self._ports.inputs):
+            column, own = self._first_output + number, self._column[0, zone]
+            if own < self.tanks:
+                self._add(own, column, PER_VOLUME, zone)
+            elif self._roles[zone] in (INLET, PLUG):
+                self._add(self._own_row(own), column, ONE)
+            else:  # a tank with no volume passes an injection straight on
+                self._add(self._own_row(own), column, PER_THROUGHPUT, zone)
