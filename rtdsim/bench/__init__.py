@@ -1,0 +1,1 @@
+"""Timing the solvers against each other."""
