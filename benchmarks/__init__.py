@@ -1,0 +1,1 @@
+"""rtdsim's speed beside other tools. Run `python -m benchmarks [NAME...]` from a checkout."""

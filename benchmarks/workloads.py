@@ -1,0 +1,67 @@
+"""The problems that rtdsim and its peers are timed on, and the speed-ups that rtdsim aims for."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+import rtdsim
+from rtdsim.bench.suite import chain, grid
+
+from . import references
+from .network import Loop, Tanks
+from .timing import Array
+
+POINTS = 1000
+
+
+@dataclass(frozen=True)
+class Workload:
+    name: str
+    load: Callable[[], rtdsim.Model]
+    stimulus: str
+    times: Array
+    network: Tanks | Loop
+    reference: Array
+    target: float  # over the fastest accurate peer's solve
+    target_over_lsoda: float | None = None
+    target_with_setup: float | None = None  # over jitcdde, both with their set-up
+
+
+def workloads() -> Iterator[Workload]:
+    yield _two_tanks()
+    yield _chain(100)
+    yield _recycle_plug()
+    yield _grid(10, decades=0, target=5)
+    yield _grid(10, decades=4, target=40)
+    yield _grid(22, decades=0, target=5)
+
+
+def _two_tanks() -> Workload:
+    load, times = partial(rtdsim.load, "two-tanks"), np.linspace(0, 5, POINTS)
+    tanks = Tanks.of(load(), pulse=True)
+    reference = references.two_tanks_pulse(tanks.volume[0], tanks.volume[1], times)
+    return Workload("two tanks, pulse", load, "pulse", times, tanks, reference, 5, target_over_lsoda=20)
+
+
+def _chain(count: int) -> Workload:
+    load, times = partial(rtdsim.Model.from_dict, chain(count)), np.linspace(0, 3, POINTS)
+    tanks, reference = Tanks.of(load(), pulse=True), references.chain_pulse(count, times)
+    name = f"{count} tanks in series, pulse"
+    return Workload(name, load, "pulse", times, tanks, reference, 4, target_over_lsoda=15)
+
+
+def _recycle_plug() -> Workload:
+    load, times = partial(rtdsim.load, "recycle-plug"), np.linspace(0, 6, POINTS)
+    parameters = load().parameters
+    loop = Loop.of(parameters["mixed"].value, parameters["ratio"].value)
+    reference = references.loop_step(loop, times)
+    return Workload("recycle-plug, step", load, "step", times, loop, reference, 1, target_with_setup=30)
+
+
+def _grid(side: int, decades: float, target: float) -> Workload:
+    load = partial(rtdsim.Model.from_dict, grid((side, side, side), decades))
+    tanks, times = Tanks.of(load(), pulse=False), np.linspace(0, 5, POINTS)
+    name = f"{side}×{side}×{side} grid" + (f", volumes over {decades} decades" if decades else "") + ", step"
+    return Workload(name, load, "step", times, tanks, references.grid_step(tanks, times), target)
