@@ -46,7 +46,7 @@ class Tanks:
         return np.bincount(self.source, self.flow, len(self)) + self.drain
 
     def equations(self) -> tuple[sparse.csr_array, Array, Array, Array]:
-        """A, b, c and x(0) of x' = A x + b, y = c x. A pulse is an initial state, so no solver can miss it."""
+        """A, b, c and x(0) of x' = A x + b, y = c x. A pulse is an initial state: no solver can miss it."""
         count = len(self)
         rows, columns = np.r_[self.target, :count], np.r_[self.source, :count]
         rates = np.r_[self.flow, -self.outflow()] / self.volume[rows]

@@ -1,6 +1,5 @@
 """jitcdde: a delay equation, compiled to C or interpreted."""
 
-import math
 import warnings
 from contextlib import chdir
 from functools import partial
@@ -22,17 +21,16 @@ def methods(network: Tanks | Loop, times: Array) -> list[Method] | str:
     if isinstance(network, Tanks):
         return "is for delay equations"
     return [
-        Method(f"{how}, {steps} steps", partial(_set_up, network, times, how == "compiled", steps == "fixed"))
-        for how in ("compiled", "interpreted")
-        for steps in ("adaptive", "fixed")
+        Method("compiled", partial(_set_up, network, times, compiled=True)),
+        Method("interpreted", partial(_set_up, network, times, compiled=False)),
     ]
 
 
-def _set_up(loop: Loop, times: Array, compiled: bool, fixed: bool) -> Solve:
+def _set_up(loop: Loop, times: Array, compiled: bool) -> Solve:
     end, fresh = float(times[-1]), 1 - loop.returned
     slope = loop.rate * (fresh + loop.returned * y(0, t - loop.delay) - y(0))
     # A long max_delay keeps the whole history: reading it once beats one call for each output time.
-    equation = jitcdde([slope], delays=[loop.delay], max_delay=end, verbose=False)
+    equation = jitcdde([slope], delays=[loop.delay], max_delay=2 * end, verbose=False)
     if compiled:
         # It builds with setuptools, which would take up the pyproject.toml of the working folder.
         with TemporaryDirectory() as folder, chdir(folder), warnings.catch_warnings(action="ignore"):
@@ -49,10 +47,8 @@ def _set_up(loop: Loop, times: Array, compiled: bool, fixed: bool) -> Solve:
         equation.set_integration_parameters(
             rtol=rtol, atol=rtol * ATOL_SHARE, first_step=loop.delay / 100, max_step=loop.delay, min_step=KINK
         )
-        if fixed:  # whole steps to a delay land on every kink; the method is of third order
-            equation.integrate_blindly(end, loop.delay / math.ceil(0.1 * rtol ** (-1 / 3)))
-        else:
-            equation.integrate(end - loop.delay)
+        # Fixed steps, or stepping onto the first kink, give no less error for the time spent.
+        equation.integrate(end - loop.delay)
         anchors = np.array([(a.time, a.state[0], a.diff[0]) for a in equation.get_state()])
         return CubicHermiteSpline(*anchors.T)(times - loop.delay)
 
