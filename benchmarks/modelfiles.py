@@ -1,6 +1,7 @@
 """Writes the large input files that the scale benchmark reads."""
 
 import csv
+from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -41,13 +42,14 @@ def write_yaml(mapping: dict[str, Any], path: Path) -> int:
 
 
 def _one_way(mapping: dict[str, Any]) -> list[tuple[str, str, float]]:
-    streams = []
+    """Through-flow and exchange in the same direction are added up, as across a face in CFD."""
+    flows: dict[tuple[str, str], float] = defaultdict(float)
     for stream in mapping["streams"]:
         a, b = stream.get("between") or (stream["from"], stream["to"])
-        streams.append((a, b, stream["flow"]))
+        flows[a, b] += stream["flow"]
         if "between" in stream:
-            streams.append((b, a, stream["flow"]))
-    return streams
+            flows[b, a] += stream["flow"]
+    return [(a, b, flow) for (a, b), flow in flows.items()]
 
 
 def _write_csv(path: Path, header: list[str], rows: Iterable[tuple[Any, ...]]) -> None:

@@ -10,7 +10,7 @@ from .timing import Array, Error, Seconds, best_of, peak_error
 
 ROUGH, TIGHT = 1e-6, 1e-8  # errors, as shares of the peak
 TOLERANCES = [float(f"{digit}e-{power}") for power in range(4, 13) for digit in (3, 1)]
-PATIENCE = 15  # seconds, for one set-up or one solve
+PATIENCE = 20  # seconds, for one set-up or one solve
 HOPELESS = 10  # times the leader's solve; a tighter tolerance will not make that up
 
 
@@ -78,9 +78,11 @@ def _search(
 
     if also:
         yield measure(also, 0.5, "the baseline")
-    goals = [ROUGH, TIGHT]
+    goals, ceiling = [ROUGH, TIGHT], 1.0
     tolerances = TOLERANCES if method.tunable else TOLERANCES[:1]
     for rtol in tolerances:
+        if rtol > ceiling:
+            continue
         run = measure(rtol, 0.02)
         if method.tunable and run.solve and run.solve > max(HOPELESS * leader, 0.5):
             yield replace(run, note="too far behind to tune further")
@@ -89,4 +91,6 @@ def _search(
             yield run if run.solve and run.solve > 2 else measure(rtol, 0.5)
             if not (goals := [goal for goal in goals if not run.within(goal)]):
                 return
+        if run.error and run.error > goals[0]:  # skip half the decades still to go, so as not to overshoot
+            ceiling = max(rtol * (goals[0] / run.error) ** 0.5, tolerances[-1])
         yield None
