@@ -17,10 +17,11 @@ from .network import Network
 from .quantity import Quantity
 from .scales import Scales, in_unit
 from .stimulus import STIMULUS_TYPES, Stimulus, Term
-from .units import MASS, NONE, SUBSTANCE, TIME, UNITLESS, Unit, combine
+from .units import MASS, NONE, SUBSTANCE, TIME, UNITLESS, VOLUME, Dimension, Unit, combine, describe
 from .zones import INLET, TANK
 
 _TIMES = ("start", "duration", "period")
+_AMOUNTS = (NONE, MASS, SUBSTANCE, VOLUME)
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,8 @@ class _Applier:
 
     def apply(self, terms: list[Term]) -> Dosing:
         quantities = [self._quantities(term) for term in terms]
+        for term, found in zip(terms, quantities):
+            _check_kinds(term, found)
         unit = self.scales.concentration or self._concentration_unit(terms, quantities)
         doses, washouts = [], []
         for term, found in zip(terms, quantities):
@@ -131,12 +134,24 @@ class _Applier:
             if key == "amount":
                 dimension = combine(concentration.dimension, volume.dimension)
                 like = concentration.part(dimension)
+                is_ratio = concentration.text and concentration.dimension == NONE
+                if is_ratio and quantity.dimension != dimension and not quantity.is_plain_zero:
+                    raise RtdsimError(
+                        f"is {describe(quantity.dimension)}, which a concentration in {concentration.text} "
+                        f"cannot hold: that is a share of {describe(dimension)}",
+                        "Give concentrations a unit such as mg/L, or the amount the kind of unit that "
+                        "the volumes have.",
+                    )
                 unit = Unit(like.text if like else "", concentration.factor * volume.factor, dimension)
                 return in_unit(quantity, unit, not concentration.text or self.scales.plain)
             unit = time if key in _TIMES else concentration.per(time) if key == "slope" else concentration
             number = in_unit(quantity, unit, plain_is_in_unit=True)
         except RtdsimError as error:
             raise RtdsimError(f"{subject} {error.cause}", error.hint, line) from None
+        self.faults.forbid(
+            ~(abs(np.broadcast_to(number, (1, *self.faults.cases))) < 1e60),
+            lambda *_: RtdsimError(f"{subject} is past the limit of 1e60", "Make it smaller.", line),
+        )
         if key in _TIMES:
             least = "more than zero" if key == "period" else "zero or more"
             row = np.broadcast_to(number, (1, *self.faults.cases))
@@ -223,6 +238,47 @@ class _Applier:
                 f"the table starts at the time {points[0, 0]:g}", "A run starts at 0: shift the times."
             )
         return points
+
+
+def _check_kinds(term: Term, found: dict[str, Any]) -> None:
+    """Tracer may be measured in almost anything, so only what is surely a slip is refused."""
+    for key, quantity in found.items():
+        if key in _TIMES:
+            continue
+        cells = [row[1] for row in quantity] if key == "points" else [getattr(quantity, "sample", quantity)]
+        for dimension in {cell.dimension for cell in cells} - {NONE}:
+            if key == "amount":
+                wrong = _is_upside_down(dimension) or dimension == TIME
+                wrong |= (
+                    combine(dimension, VOLUME) in (MASS, SUBSTANCE)
+                    or combine(dimension, TIME) in _AMOUNTS[1:]
+                )
+                wanted = "an amount of tracer", "g or mol"
+            elif key == "slope":
+                wrong = not dimension[2] or not _may_be_concentration(combine(dimension, TIME))
+                wanted = "a concentration per time", "mg/L/min"
+            else:
+                wrong, wanted = not _may_be_concentration(dimension), ("a concentration", "mg/L")
+            if wrong:
+                hint = f"Use a unit such as {wanted[1]}."
+                if _is_upside_down(dimension):
+                    hint += " A unit belongs to the number next to it: write 0.5 g, not 1/2 g."
+                raise RtdsimError(
+                    f"the {key} of the {term.type} is {describe(dimension)}, but must be {wanted[0]}",
+                    hint,
+                    term.line_of(key),
+                )
+
+
+def _is_upside_down(dimension: Dimension) -> bool:
+    length, mass, time, substance, current = dimension
+    per_volume_or_mass = (length, mass) in ((3, -1), (0, -1)) and not (time or substance or current)
+    return per_volume_or_mass or substance < 0
+
+
+def _may_be_concentration(dimension: Dimension) -> bool:
+    amount_or_flow = dimension in (*_AMOUNTS[1:], TIME) or combine(dimension, TIME) in _AMOUNTS[1:]
+    return not (amount_or_flow or _is_upside_down(dimension))
 
 
 def _times_time(slope: Quantity) -> Unit | None:

@@ -42,7 +42,10 @@ def expect_text(value: Any, subject: str, line: int) -> str:
     return text
 
 
-def expect_choice(value: Any, choices: Collection[str], subject: str, line: int) -> str:
+def expect_choice(
+    value: Any, choices: Collection[str], subject: str, line: int, unlisted: Collection[str] = ()
+) -> str:
     if not isinstance(value, str) or value.strip() not in choices:
+        choices = [choice for choice in choices if choice not in unlisted]
         raise RtdsimError(f"unknown {subject} {quoted(value)}", suggestion(value, choices), line)
     return value.strip()

@@ -11,7 +11,7 @@ from ..errors import RtdsimError
 from .expression import parse
 from .quantity import Quantity
 from .scales import in_unit
-from .units import NONE, TIME, UNITLESS, Unit
+from .units import NONE, TIME, UNITLESS, Dimension, Unit
 
 Range = tuple[Any, Any]
 
@@ -23,7 +23,7 @@ class Formula:
             raise RtdsimError("'t' is both the time and a parameter", "Rename the parameter.")
         self._values = values
         parts = [values.get(step) if isinstance(step, str) else step for step in self._expression.steps]
-        timed = any(isinstance(part, Quantity) and part.dimension[2] for part in parts)
+        timed = any(isinstance(part, Quantity) and _holds_time(part.dimension) for part in parts)
         # Where nothing else in the formula has a time in its unit, t is the number of time units.
         self._time = time if timed else UNITLESS
         if timed and time.dimension != TIME:
@@ -51,6 +51,12 @@ class Formula:
                 values, _ON_RANGES, lambda item: [item.value] * 2 if isinstance(item, Quantity) else item
             )
         return low * self._factor, high * self._factor
+
+
+def _holds_time(dimension: Dimension) -> bool:
+    """The seconds inside a volt or a siemens do not count."""
+    _, mass, time, _, current = dimension
+    return bool(time + 3 * mass if current else time)
 
 
 def _hull(*values: Any) -> Range:

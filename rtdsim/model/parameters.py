@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import RtdsimError, concerning, quoted, suggestion
-from ..reading.yamltext import line_of
+from ..reading.yamltext import line_of, plain_copy
 from .expression import Expression, parse
 from .fields import check_keys, expect_mapping
 from .quantity import Quantity
@@ -115,7 +115,7 @@ class Parameters:
         for name, value in overrides.items():
             self.check_name(name)
             with concerning(f"parameter {quoted(name)}"):
-                expression = parse(value, self.names)
+                expression = parse(plain_copy(value), self.names)
                 values[name], unit = expression.text, self.public[name].unit
                 if unit and not expression.names and (new := expression.evaluate({})).is_plain:
                     values[name] = f"{float(new.value)!r} {unit}"

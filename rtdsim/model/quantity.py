@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from functools import reduce
+from itertools import chain, permutations
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import EPSILON
 from ..errors import RtdsimError
-from .units import NONE, Dimension, Unit, combine, describe, si_unit
+from .units import NONE, UNITLESS, Dimension, Unit, combine, describe, si_unit
 
 
 class Quantity(NamedTuple):
@@ -26,8 +27,11 @@ class Quantity(NamedTuple):
         """The unit as written, or else one put together from those that went into the value."""
         if self.unit:
             return self.unit
-        ratios = (above.per(below) for above in self.written for below in self.written if above is not below)
-        fitting = (ratio for ratio in ratios if ratio.dimension == self.dimension != NONE)
+        if self.dimension == NONE:
+            return UNITLESS
+        parts = [part for unit in self.written for part in unit.parts]
+        ratios = (above.per(below) for above, below in permutations([*self.written, *parts], 2))
+        fitting = (unit for unit in chain(parts, ratios) if unit.dimension == self.dimension)
         return next(fitting, None) or si_unit(self.dimension)
 
     @property

@@ -37,12 +37,16 @@ def in_unit(quantity: Quantity, unit: Unit, plain_is_in_unit: bool = False) -> A
         return quantity.settled()
     if quantity.dimension == unit.dimension:
         return quantity.settled() / unit.factor
-    if unit.dimension == NONE and not unit.text:
+    if unit.dimension != NONE and not unit.text:
+        hint = "Give it a unit that fits the model's other values."
+    elif not unit.text:
         hint = "Leave out the unit, or give units to all the model's volumes and flows."
     elif quantity.dimension == NONE:
         hint = f"Add a unit such as {unit.text}: once one volume or flow has a unit, all need one."
     else:
         hint = f"Use a unit such as {unit.text}."
+        if combine(quantity.dimension, unit.dimension) == NONE:
+            hint += f" A unit belongs to the number next to it: write 0.5 {unit.text}, not 1/2 {unit.text}."
     raise RtdsimError(f"is {describe(quantity.dimension)}, but must be {describe(unit.dimension)}", hint)
 
 

@@ -28,6 +28,7 @@ STIMULUS_TYPES: dict[str, dict[str, Any]] = {
     "function": {"value": ...},
     "pieces": {"points": ...},
 }
+_INTERNAL = ("function", "pieces")  # a Python function, and the form in which it is stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +124,9 @@ def _term(entry: Any, files: Files, line: int) -> Term:
     entry = expect_mapping(entry, "a stimulus", "{type: step, level: 1}", line)
     if "type" not in entry:
         raise RtdsimError("a stimulus needs 'type'", "Add one, such as 'type: pulse'.", line)
-    kind = expect_choice(entry["type"], STIMULUS_TYPES, "stimulus type", line_of(entry, "type", line))
+    kind = expect_choice(
+        entry["type"], STIMULUS_TYPES, "stimulus type", line_of(entry, "type", line), _INTERNAL
+    )
     entry["type"], defaults = kind, STIMULUS_TYPES[kind]
     allowed = ["type", *defaults] + ["at"] * (kind != "washout")
     check_keys(
@@ -143,6 +146,8 @@ def _term(entry: Any, files: Files, line: int) -> Term:
 
 def _numbers(points: Any) -> Array | None:
     try:
+        if np.iscomplexobj(points):
+            return None
         table = np.array(points, float)
     except (ValueError, TypeError, OverflowError):
         return None
@@ -161,14 +166,14 @@ def _table(entry: dict[str, Any], files: Files, line: int) -> Term:
     points, numbers = entry["points"], _numbers(entry["points"])
     if numbers is not None and numbers.shape[1] == 2:
         return Term("table", entry, line, numbers)
-    if (
-        not isinstance(points, list)
-        or not points
-        or any(type(p) is dict or np.shape(p) != (2,) for p in points)
-    ):
+    if not isinstance(points, list) or not points or not all(map(_is_pair, points)):
         hint = "Write [[0, 0], [5 min, 1.5]], with finite numbers and points for decimals."
         raise RtdsimError("'points' must be pairs of time and value", hint, line_of(entry, "points", line))
     return Term("table", entry, line)
+
+
+def _is_pair(row: Any) -> bool:
+    return isinstance(row, list | np.ndarray) and len(row) == 2
 
 
 def _table_from_file(entry: dict[str, Any], files: Files, line: int) -> Term:

@@ -4,6 +4,7 @@ The usual units of the field are in a table, since Pint takes half a second to s
 (gpm, MGD) and reads others in ways that engineers do not mean (rpm, cp). Pint supplies all the rest.
 """
 
+import math
 import re
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -70,6 +71,7 @@ _FACTORS: dict[Dimension, dict[str, float]] = {
         "kL kl": 1,
         "ML": 1e3,
         "gal": _GALLON,
+        "kgal": 1e3 * _GALLON,
         "MG Mgal": 1e6 * _GALLON,
     },
     MASS: {"kg": 1, "g": 1e-3, "mg": 1e-6, "ug": 1e-9, "ng": 1e-12, "t tonne": 1e3, "lb": 0.45359237},
@@ -108,12 +110,19 @@ _ABBREVIATIONS = {
     "ccm": "cc/min",
     "cfm": "ft3/min",
     "cfs": "ft3/s",
+    "tph": "t/h",
+    "tpd": "t/d",
 }
+# Capitals cannot give these another meaning, as they do in mL and ML.
+_ANY_CASE = re.compile(r"lit(re|er)s?|sec(onds?)?|min(ute)?s?|hrs?|hours?|days?|years?|kg|gal|tonne|ppm|ppb")
 _AMBIGUOUS = {
     "ton": "tonne, short_ton or long_ton",
     "barrel": "oil_barrel or beer_barrel",
     "bbl": "oil_barrel or beer_barrel",
     "mil": "mL or thou",
+    "ml": "mL for millilitres or ML for megalitres",
+    "mgal": "Mgal for a million gallons",
+    "ppt": "g/kg or ng/kg",
 }
 _BASES = ["[length]", "[mass]", "[time]", "[substance]", "[current]"]
 
@@ -141,6 +150,8 @@ def lookup(name: str) -> Unit | None:
     """The unit with a single name, such as `mL` or `gpm`."""
     if name in TABLE:
         return TABLE[name]
+    if _ANY_CASE.fullmatch(name.lower()):
+        return TABLE[name.lower()]
     if spelled := _ABBREVIATIONS.get(name.lower()):
         unit = parse_unit(spelled)
         return Unit(name, unit.factor, unit.dimension, unit.parts)
@@ -150,7 +161,12 @@ def lookup(name: str) -> Unit | None:
         return None
     try:
         base = _registry().Quantity(1.0, name).to_base_units()
+        prefix, stem, _ = _registry().parse_unit_name(name)[0]
     except Exception:  # Pint's parser raises many kinds
+        return None
+    # Pint puts any prefix on any unit, so that a slip such as `mft` or `pgal` would pass for one.
+    metric = abs(math.remainder(math.log10(abs(base.magnitude) or 2), 1)) < 1e-9
+    if prefix and not (metric or name.startswith(prefix) or stem == "curie"):
         return None
     powers = dict(base.dimensionality)
     if not powers or set(powers) - set(_BASES) or "radian" in str(base.units):
@@ -178,6 +194,8 @@ def scan_unit(
             name, power, stop = term[1], int((term[2] or "1").strip("()")), term.end()
             if text[stop : stop + 1].isalnum() or not _is_unit_here(text, term, reserved, start, end):
                 break
+            if (name, abs(power)) == ("M", 3):
+                raise RtdsimError("'M' is the unit mol/L", "Write cubic metres as m3.")
             unit = lookup(name)
         if unit is None:
             break
@@ -222,6 +240,8 @@ def _is_unit_here(text: str, term: re.Match[str], reserved: frozenset[str], star
 
 
 def parse_unit(text: object) -> Unit:
+    if text is None:
+        raise RtdsimError("the unit is missing", "Write one, such as min or mg/L.")
     spelled = plain_typography(str(text)).strip()[:200]
     unit, end = scan_unit(spelled, 0)
     if unit is None or end < len(spelled):

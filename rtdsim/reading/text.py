@@ -33,7 +33,11 @@ def read_bytes(path: Path, limit: int) -> bytes:
             if len(content) <= limit:
                 return content
     except FileNotFoundError:
-        beside = [entry.name for entry in path.parent.glob("*" + path.suffix)] if path.suffix else []
+        beside = [
+            entry.name
+            for entry in path.parent.glob("*.*")
+            if entry.suffix == path.suffix or entry.stem == path.stem
+        ]
         raise RtdsimError(f"there is no file '{path}'", suggestion(path.name, beside)) from None
     except OSError as error:
         raise RtdsimError(f"cannot read '{path}': {error.strerror}") from None

@@ -18,6 +18,9 @@ _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _Dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 _DECIMAL = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?")
 
+# Web pages keep their layout with no-break spaces, which YAML takes for letters.
+_LAYOUT_SPACE = re.compile(r"^[- \xa0]+|[:,]\xa0+", re.MULTILINE)
+
 
 class Fields(dict[str, Any]):
     """A mapping that remembers the line of each key."""
@@ -42,6 +45,8 @@ def line_of(parent: Any, key: Any, default: int = 0) -> int:
 
 
 def parse(text: str) -> Any:
+    if "\xa0" in text:
+        text = _LAYOUT_SPACE.sub(lambda match: match[0].replace("\xa0", " "), text.replace("\xa0#", " #"))
     loader = _Loader(text)
     try:
         return _Builder(loader).document()
@@ -58,10 +63,16 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str) -> RtdsimError:
     unclosed = error.context_mark and any(word in str(error.context) for word in ("flow", "quoted", "simple"))
     mark = error.context_mark if unclosed else error.problem_mark
     line = 0 if mark is None else mark.line + 1
+    if "nesting depth" in str(error.problem):  # LibYAML looks ahead, and may meet its own limit first
+        return RtdsimError(f"values are nested more than {limits.NESTING} deep", line=line)
     lines = text.split("\n")
     hint = "Check the indentation and brackets, and put quotes round text that holds ': ' or ' #'."
     if any("\t" in row[: len(row) - len(row.lstrip())] for row in lines[max(line - 1, 0) : line + 1]):
         hint = "Indent with spaces: YAML does not allow tabs."
+    elif any(row.startswith("```") for row in lines):
+        hint = "Remove the lines that start with ```: they belong to the page that this was copied from."
+    elif any(re.match(r"\s*\w+\s*=", row) for row in lines[max(line - 2, 0) : line]):
+        hint = "Write 'name: value', not 'name = value'."
     return RtdsimError(f"this is not valid YAML: {error.problem}", hint, line)
 
 
@@ -77,11 +88,7 @@ class _Builder:
             if type(event) is yaml.DocumentStartEvent:
                 value = self.value(self.next(), 0)
                 if found is not None and value is not None:
-                    raise RtdsimError(
-                        "a second document starts here",
-                        "Keep one model in a file.",
-                        event.start_mark.line + 1,
-                    )
+                    raise _at(event, "a second document starts here", "Keep one model in a file.")
                 found = found if value is None else value
         return found
 
@@ -167,8 +174,10 @@ def plain_copy(value: Any) -> Any:
             return copied
         if isinstance(item, list | tuple):
             return [copy(entry, depth + 1) for entry in item]
+        if hasattr(item, "to_numpy"):  # a pandas table
+            item = item.to_numpy()
         if isinstance(item, np.ndarray) and item.ndim:
-            return item.copy()
+            return item.copy() if item.dtype.kind in "fiu" else copy(item.tolist(), depth)
         if isinstance(item, np.generic | np.ndarray):
             return item.item()
         return item if item is None or isinstance(item, bool) or callable(item) else str(item)
