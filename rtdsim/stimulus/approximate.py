@@ -5,6 +5,7 @@ dense set of probes. A formula also gives bounds on itself, so it cannot hide a 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -54,23 +55,35 @@ def approximate(function: Callable[[Any], Any], times: Array, horizon: float, rt
     return fitter.fit(np.unique([0.0, *jumps]))[0] if len(jumps) else signal
 
 
+def _probes_among(times: Array, horizon: float) -> Array:
+    """Where short events are likeliest: at and just after output times, where those crowd, and early on."""
+    knots = np.append(0.0, times[(times > 0) & (times <= horizon)][:: 1 + len(times) // PROBES])
+    between = np.interp((np.arange(PROBES) + 0.5) / PROBES * (len(knots) - 1), np.arange(len(knots)), knots)
+    between = between[np.gradient(between) < horizon / PROBES / 2]  # elsewhere the even ones will do
+    early = horizon * np.geomspace(1e-7, 0.01, PROBES // 8)
+    probes = np.concatenate([knots, knots + 1e-12 * horizon, between, early])
+    return probes[probes < horizon]
+
+
 class _Fitter:
     def __init__(
         self, function: Callable[[Any], Any], times: Array, horizon: float, tolerance: float
     ) -> None:
         self.function, self.horizon, self.tolerance = function, horizon, tolerance
         self.calls = 0
+        # The horizon lies a hair past the last time, where an interpolated record has no value.
+        self.last = max(float(times[-1]), 0.0)
         self.takes_arrays = isinstance(function, Formula) or self._takes_arrays()
         even = np.linspace(0, horizon, PROBES, endpoint=False)
-        self.probes = np.union1d(even, times[(times > 0) & (times < horizon)][:: 1 + len(times) // PROBES])
+        self.probes = np.union1d(even, _probes_among(times, horizon))
         self.probed = self.sample(self.probes)
-        self.typical = abs(self.probed).mean()
+        self.typical = abs(self.probed[self.probes.searchsorted(even)]).mean()
 
     def _takes_arrays(self) -> bool:
-        times = np.linspace(0, self.horizon, 11, endpoint=False)
+        times = np.linspace(0, self.last, 11, endpoint=False)
         try:
             with np.errstate(all="ignore"):
-                together = np.asarray(self.function(times.copy()), float)
+                together = np.asarray(self.function(times.copy())).astype(float, casting="same_kind")
             return together.shape == times.shape and np.allclose(together, self._one_by_one(times), 1e-13, 0)
         except Exception:  # such as `if t > 1` on an array; a real fault comes back one call at a time
             return False
@@ -88,20 +101,29 @@ class _Fitter:
                 raise RtdsimError(cause, "It must take one time and return one concentration.") from error
         return values
 
+    def _call(self, times: Array) -> Array:
+        if self.takes_arrays:
+            with suppress(Exception):  # halving then finds the time at which it fails
+                return np.asarray(self.function(times.copy()), float).reshape(times.shape)
+            if len(times) > 1:
+                return np.concatenate([self._call(half) for half in np.array_split(times, 2)])
+        return self._one_by_one(times)
+
     def sample(self, times: Array) -> Array:
-        flat = times.flatten()
         with np.errstate(all="ignore"):
-            values = np.asarray(self.function(flat), float) if self.takes_arrays else self._one_by_one(flat)
+            values = self._call(np.minimum(times.ravel(), self.last))
         if not (finite := abs(values) < 1e100).all():
             time = times.ravel()[~finite].min()
             raise RtdsimError(
-                f"the stimulus has no finite value at t = {time:g}", "Make it finite over the run."
+                f"the stimulus has no finite value at t = {time:g}",
+                "Keep it below 1e100 over the run. To avoid dividing by zero, write max(t, 1e-9) for t.",
             )
         return values.reshape(times.shape)
 
     def fit(self, start: Array) -> tuple[Signal, Array]:
         end = np.append(start[1:], self.horizon)
         breaks, pieces, jumps, count = [], [], [], 0
+        self.open, area = np.arange(len(self.probes)), 0.0  # the probes in intervals not yet settled
         while len(start):
             coefficients, good = self._try(start, end)
             middle = (start + end) / 2
@@ -110,6 +132,10 @@ class _Fitter:
                 coefficients[stuck] = self.sample(start[stuck])[:, None] * (np.arange(WIDTH) == 0)
                 jumps += end[stuck & (end < self.horizon)].tolist()
             done = good | smallest
+            # A spike that the probes missed sets the scale, or its far tails would be fitted to no end.
+            lengths = (end - start)[good]
+            area += abs(evaluate(coefficients[good], lengths / 2)) @ lengths
+            self.typical = max(self.typical, area / self.horizon)
             breaks.append(start[done])
             pieces.append(coefficients[done])
             start = np.column_stack([start, middle])[~done].ravel()
@@ -131,9 +157,10 @@ class _Fitter:
             coefficients = interpolate(values[:, :WIDTH], length)
             fitted = evaluate(coefficients[:, None], times[:, WIDTH:] - start[:, None])
             error = abs(fitted - values[:, WIDTH:]).max(1)
-            piece = start.searchsorted(self.probes, "right") - 1
-            inside = np.flatnonzero((piece >= 0) & (self.probes < end[piece]))
-            piece = piece[inside]
+            piece = start.searchsorted(self.probes[self.open], "right") - 1
+            kept = (piece >= 0) & (self.probes[self.open] < end[piece])
+            piece, inside = piece[kept], self.open[kept]
+            self.open = inside
             misfit = abs(
                 evaluate(coefficients[piece], self.probes[inside] - start[piece]) - self.probed[inside]
             )
@@ -144,7 +171,7 @@ class _Fitter:
         jitter = np.minimum(20 * np.spacing(end) * (high - low) / length, 1e-7 * size)
         good = error <= self.tolerance * size + jitter
         if isinstance(self.function, Formula) and len(start) < 20_000:
-            least, most = self.function.bounds(start, end)
+            least, most = self.function.bounds(np.minimum(start, self.last), np.minimum(end, self.last))
             good &= ~(np.maximum(low - least, most - high) > 1e-5 * size + (high - low) + 1e-100)
         return coefficients, good
 
