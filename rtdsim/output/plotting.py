@@ -54,14 +54,17 @@ def draw_impulses(axes: Any, groups: Sequence[tuple[Array, str]], unit: str) -> 
         return
     low, high = axes.get_ylim() if any(np.any(line.get_ydata()) for line in axes.lines) else (-0.04, 1.0)
     high = high if high > 0 else -low
-    tips, labelled = [], set()
+    tips: list[float] = []
+    labelled: list[tuple[float, float]] = []
+    width = np.ptp(axes.get_xlim()) / 5  # of a label, roughly
     for rows, colour in groups:
         for rank, (time, area) in enumerate(rows[np.argsort(-abs(rows[:, 1]))[:_MOST_ARROWS]].tolist()):
             tips.append(tip := 1.05 * high * np.sign(area) * max(abs(area) / largest, 0.04))
             arrow = {"arrowstyle": "-|>", "color": colour, "lw": 2, "shrinkA": 0, "shrinkB": 0}
             axes.annotate("", (time, tip), (time, 0), arrowprops=arrow)
-            if rank < _LABELLED_ARROWS and (place := (time, round(20 * tip / high))) not in labelled:
-                labelled.add(place)
+            crowded = any(abs(time - x) < width and abs(tip - y) < 0.06 * high for x, y in labelled)
+            if rank < _LABELLED_ARROWS and not crowded:
+                labelled.append((time, tip))
                 words = literal(f"area {area:.4g} {unit}".rstrip())
                 axes.annotate(
                     words, (time, tip), (6, -4), textcoords="offset points", color=colour, size="small"
