@@ -39,12 +39,13 @@ def trial(peer: str, method: Method, reference: Array, leader: float, also: floa
     child = context.Process(target=_report, args=(sender, peer, method, reference, leader, also))
     child.start()
     sender.close()
-    runs = []
+    runs, stage = [], "set-up"
     try:
         while receiver.poll(PATIENCE):
             if run := receiver.recv():
                 runs.append(run)
-        runs.append(Run(peer, method.name, note=f"stopped: one set-up or solve took over {PATIENCE} s"))
+            stage = "one solve"
+        runs.append(Run(peer, method.name, note=f"stopped: {stage} took over {PATIENCE} s"))
     except EOFError:
         pass
     finally:
