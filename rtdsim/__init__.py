@@ -10,6 +10,7 @@ from .errors import RtdsimError
 from .version import __version__
 
 if TYPE_CHECKING:
+    from .analysis.ages import mean_age, mixing_time
     from .analysis.distribution import Distribution, distribution
     from .model.catalogue import load
     from .model.model import Model
@@ -27,6 +28,8 @@ __all__ = [
     "__version__",
     "distribution",
     "load",
+    "mean_age",
+    "mixing_time",
     "read",
     "simulate",
 ]
@@ -38,6 +41,8 @@ _HOMES = {
     "Stimulus": "model.stimulus",
     "distribution": "analysis.distribution",
     "load": "model.catalogue",
+    "mean_age": "analysis.ages",
+    "mixing_time": "analysis.ages",
     "read": "output.hdf5",
     "simulate": "simulation.simulate",
 }

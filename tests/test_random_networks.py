@@ -11,6 +11,7 @@ from reference_networks import END, KINDS, STIMULI, Network, random_case, random
 import rtdsim
 
 SCIPY = ("RK45", "DOP853", "Radau", "BDF", "LSODA")
+WITHOUT_LOOP_DELAYS = ("tanks", "series")
 UNIFORM = np.linspace(0, END, 61)
 CASES = [(kind, name, i + j) for i, kind in enumerate(KINDS) for j, name in enumerate(STIMULI)]
 # Each SciPy method meets every kind of network and every stimulus, in different pairs.
@@ -22,7 +23,7 @@ SCIPY_CASES = [
 
 
 def tolerance(solver):
-    return 1e-8 if solver == "auto" else 1e-6
+    return 1e-6 if solver in SCIPY else 1e-8
 
 
 @cache
@@ -92,6 +93,12 @@ def test_auto(kind, name, seed):
 
 @pytest.mark.parametrize(("solver", "kind", "name", "seed"), SCIPY_CASES)
 def test_scipy_methods(solver, kind, name, seed):
+    assert_follows_reference(solver, kind, name, seed)
+
+
+@pytest.mark.parametrize("solver", ["uniformisation", "krylov"])
+@pytest.mark.parametrize(("kind", "name", "seed"), [case for case in CASES if case[0] in WITHOUT_LOOP_DELAYS])
+def test_solvers_for_large_networks(solver, kind, name, seed):
     assert_follows_reference(solver, kind, name, seed)
 
 

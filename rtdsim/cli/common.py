@@ -38,7 +38,7 @@ ends_options = options(
     click.option("--inlet", metavar="ZONE", help="Follow only what enters here."),
     click.option("--outlet", metavar="ZONE", help="Follow only what leaves here."),
 )
-solving_options = options(
+stimulus_options = options(
     click.option(
         "--stimulus",
         metavar="TYPE|FILE",
@@ -46,12 +46,23 @@ solving_options = options(
     ),
     click.option("--at", metavar="ZONE", help="The inlet or tank that takes the stimulus."),
     click.option("--record", multiple=True, metavar="ZONE", help="Keep this zone's curve. May be repeated."),
+)
+solver_options = options(
     click.option(
         "--solver", default="auto", show_default=True, help="auto, one of rtdsim's own, or a SciPy method."
     ),
     click.option(
         "--rtol", type=float, default=1e-8, show_default=True, help="The error allowed, over the peak."
     ),
+)
+
+
+homogeneity_option = click.option(
+    "--homogeneity",
+    type=click.FloatRange(0, 0.99999, min_open=True),
+    default=0.95,
+    show_default=True,
+    help="That a closed vessel's mixing time is for.",
 )
 
 
@@ -116,6 +127,16 @@ def times_from(end: str | None, points: int | None, model: "Model", default_end:
     with concerning("--end"):
         last = None if end is None else instance.duration(end)
     return np.linspace(0, last or default_end(), count)
+
+
+def run_from(model: "Model", given: dict[str, Any]) -> tuple[Any, Any]:
+    """The stimulus and the times that the options ask for."""
+    from ..model.model import instance_of
+    from ..simulation.span import default_end
+
+    instance = instance_of(model)
+    stimulus, dosing = instance.dosing_for(stimulus_from(given["stimulus"], given["at"], model))
+    return stimulus, times_from(given["end"], given["points"], model, lambda: default_end(instance, dosing))
 
 
 class Outputs:

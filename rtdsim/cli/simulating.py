@@ -12,25 +12,23 @@ from . import common
 @common.output_option
 @common.plot_option
 @common.span_options
-@common.solving_options
+@common.stimulus_options
+@common.solver_options
+@common.homogeneity_option
 @common.json_option
 def run(name: str, settings: list[str], output: str, plot: str, as_json: bool, **given: Any) -> None:
     """Simulate the response to a stimulus."""
-    from ..model.model import instance_of
-    from ..simulation import simulate, span
+    from ..output.kinds.run import summarise
+    from ..simulation import simulate
     from ..solvers.problem import Watch
 
     model = common.load_model(name, settings)
-    instance = instance_of(model)
-    stimulus, dosing = instance.dosing_for(common.stimulus_from(given["stimulus"], given["at"], model))
+    stimulus, times = common.run_from(model, given)
     outputs = common.Outputs(output, plot, model._inputs() + stimulus._inputs())
-    times = common.times_from(
-        given["end"], given["points"], model, lambda: span.default_end(instance, dosing)
-    )
     with common.progress_bar("Solving") as progress:
         record = given["record"] or None
         result = simulate.run(model, stimulus, times, given["solver"], given["rtol"], record, Watch(progress))
-    outputs.deliver(result, as_json)
+    outputs.deliver(result, as_json, summarise(result, given["homogeneity"]))
 
 
 @click.command()
@@ -48,3 +46,43 @@ def rtd(name: str, settings: list[str], output: str, plot: str, as_json: bool, *
     outputs, ends = common.Outputs(output, plot, model._inputs()), (given["inlet"], given["outlet"])
     times = common.times_from(given["end"], given["points"], model, lambda: default_end(model, *ends))
     outputs.deliver(distribution(model, times, *ends), as_json)
+
+
+@click.command()
+@click.argument("name", metavar="[MODEL]", required=False)
+@common.set_option
+@common.csv_option
+@common.plot_option
+@common.span_options
+@common.stimulus_options
+@click.option("--solver", "solvers", multiple=True, help="Time only this one. May be repeated.")
+@click.option(
+    "--rtol", "tolerances", type=float, multiple=True, help="May be repeated.  [default: 1e-4 to 1e-10]"
+)
+@click.option(
+    "--limit", type=float, default=2.0, show_default=True, help="Seconds after which a solver is stopped."
+)
+@common.json_option
+def bench(name: str | None, settings: list[str], output: str, plot: str, as_json: bool, **given: Any) -> None:
+    """Time each solver and measure its error, on a model or on a built-in suite."""
+    import numpy as np
+
+    from ..bench.compare import compare_solvers, suite_tasks
+    from ..model.model import instance_of
+    from ..output.vessel import title_of
+
+    if name is None:
+        if settings or any(given[key] for key in ("end", "points", "stimulus", "at", "record")):
+            raise click.UsageError("--set, --end, --points, --stimulus, --at and --record need a MODEL.")
+        outputs, tasks = common.Outputs(output, plot, [], [".csv"]), suite_tasks()
+    else:
+        model = common.load_model(name, settings)
+        stimulus, times = common.run_from(
+            model, given | {"points": given["points"] or instance_of(model).points}
+        )
+        outputs = common.Outputs(output, plot, model._inputs() + stimulus._inputs(), [".csv"])
+        record = given["record"] or np.array(model.zones, object)[instance_of(model).layout.outlets].tolist()
+        tasks = {title_of(model): (model, stimulus, times, record or None)}
+    with common.progress_bar("Timing") as progress:
+        found = compare_solvers(tasks, given["solvers"], given["tolerances"], given["limit"], progress)
+    outputs.deliver(found, as_json)

@@ -252,7 +252,9 @@ class FlowBalance:
         more = f"; and at {len(zones) - 3:,} more" if len(zones) > 3 else ""
         return RtdsimError(
             f"flows do not balance at {'; '.join(parts)}{more}",
-            "Leave one of its streams without a flow and it will be worked out.",
+            "Add 'balance: repair' to make the smallest correction that balances every zone."
+            if self.layout.tabulated and not self.layout.repair
+            else "Leave one of its streams without a flow and it will be worked out.",
             self._line_at(int(zones[worst[0]]), GIVEN),
         )
 

@@ -6,20 +6,35 @@ from ..errors import RtdsimError, concerning, quoted, within
 from ..reading.files import Files
 from ..reading.yamltext import line_of
 from .expression import Expression, parse
-from .fields import check_keys, expect_mapping, expect_text
+from .fields import check_keys, expect_choice, expect_mapping, expect_text
 from .layout import Layout
 from .parameters import Parameters
 from .stimulus import read_stimulus
 from .units import TIME, Unit, parse_unit
 
 FORMAT = 1
-_KEYS = ("format", "name", "description", "parameters", "units", "zones", "streams", "stimulus", "time")
+BALANCES = ("strict", "repair")
+KEYS = (
+    "format",
+    "name",
+    "description",
+    "parameters",
+    "units",
+    "zones",
+    "streams",
+    "tables",
+    "balance",
+    "stimulus",
+    "time",
+)
 
 
 class Blueprint:
     def __init__(self, definition: Any, files: Files, file: str = "", text: str = "") -> None:
         self.files, self.file, self.text = files, file, text
         self.warnings: list[str] = []
+        self.turned_streams = 0  # whose flow in a table was negative
+        self.objection: RtdsimError | None = None  # waits for the balances, whose fault would say more
         with within(file, text):
             if definition is None:
                 raise RtdsimError("the model is empty", "Start from one that 'rtdsim models' lists.")
@@ -34,14 +49,14 @@ class Blueprint:
         if str(version := definition.get("format", FORMAT)).strip() != str(FORMAT):
             hint = f"This rtdsim reads format {FORMAT}. Upgrade it, or correct the number."
             raise RtdsimError(f"the model has format {quoted(version)}", hint, self._line("format"))
-        check_keys(definition, _KEYS, "a model", 0, required=("zones", "streams"))
+        check_keys(
+            definition, KEYS, "a model", 0, required=() if "tables" in definition else ("zones", "streams")
+        )
         self.name, self.description = self._words("name"), self._words("description")
         self.parameters = Parameters(definition.get("parameters"), self._line("parameters"))
         self.parameters.check_bounds()
         self.layout = Layout(self.parameters.names)
-        self.layout.add_zones(definition["zones"], self._line("zones"))
-        self.layout.add_streams(definition["streams"] or [], self._line("streams"))
-        self.layout.check()
+        self._fill_layout()
         self.time_unit, self.concentration_unit = self._units()
         self.time = self._time()
         self.stimulus = None
@@ -52,6 +67,30 @@ class Blueprint:
                 raise RtdsimError(
                     "a model cannot hold a Python function", "Pass it to simulate as the stimulus."
                 )
+
+    def _fill_layout(self) -> None:
+        definition, layout, tables = self.definition, self.layout, None
+        balance = expect_choice(
+            definition.get("balance", "strict"), BALANCES, "balance", self._line("balance")
+        )
+        layout.repair = balance == "repair"
+        if "tables" in definition:
+            from .tables import Tables
+
+            tables = Tables(definition["tables"], self.files, self._line("tables"))
+        if definition.get("zones") or not tables:
+            layout.add_zones(definition["zones"], self._line("zones"))
+        if tables:
+            tables.add_zones(layout)
+        layout.add_streams(definition.get("streams") or [], self._line("streams"))
+        if tables:
+            tables.add_streams(layout)
+            self.warnings += tables.warnings
+            self.turned_streams, self.objection = (
+                tables.turned_count,
+                None if layout.repair else tables.turned,
+            )
+        layout.check()
 
     def _words(self, key: str) -> str:
         value = self.definition.get(key)

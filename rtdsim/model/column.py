@@ -53,6 +53,15 @@ class Column:
         self._lines.append(line)
         self._groups.append(group)
 
+    def add_numbers(self, first_owner: int, numbers: Array, unit: str, line: int) -> None:
+        """For consecutive owners, all in one unit."""
+        if len(numbers):
+            self.add(first_owner, f"1 {unit}".strip(), line)
+            self._coefficients[-1:] = numbers.tolist()
+            self._owners += range(first_owner + 1, first_owner + len(numbers))
+            self._lines += [line] * (len(numbers) - 1)
+            self._groups += self._groups[-1:] * (len(numbers) - 1)
+
     @cached_property
     def owners(self) -> Array:
         return np.array(self._owners, int)

@@ -29,6 +29,8 @@ class Instance:
             time = {key: self._time_field(key) for key in blueprint.time}
             units = blueprint.time_unit or _unit_of_time(time.get("end")), blueprint.concentration_unit
             self.network, self.scales = build_network(self.layout, values, *units, faults)
+            if blueprint.objection:
+                raise blueprint.objection
             self.end, self.points = None, DEFAULT_POINTS
             if "end" in time and not faults.cases:
                 with concerning("time.end", blueprint.time["end"][1]):
@@ -40,7 +42,17 @@ class Instance:
 
     @property
     def warnings(self) -> list[str]:
-        return self.blueprint.warnings
+        repair, turned = self.network.repair, self.blueprint.turned_streams
+        if repair is None or not (repair.changed or turned):
+            return self.blueprint.warnings
+        notes = [f"{turned:,} negative flows were turned round"] if turned else []
+        if repair.changed:
+            most = self.scales.flow.show(self.scales.shown_flow(repair.largest), 3)
+            notes.append(
+                f"the flows were repaired by {100 * repair.total:.3g}% in all; "
+                f"the largest change is {most}, in {self.layout.stream_name(repair.stream)}"
+            )
+        return self.blueprint.warnings + notes
 
     def _time_field(self, key: str) -> Quantity:
         expression, line = self.blueprint.time[key]

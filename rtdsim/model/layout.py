@@ -32,6 +32,8 @@ class Layout:
         self.flows = Column(parameter_names, partial(self._stream_subject, "flow"))
         self.fractions = Column(parameter_names, partial(self._stream_subject, "fraction"))
         self.stream_lines: list[int] = []
+        self.tabulated = False  # some streams come from a table
+        self.repair = False  # the given flows are to be corrected
         self._streams: list[tuple[int, int, int]] = []
         self._free: set[tuple[int, int]] = set()
         self.cache: dict[Any, Any] = {}  # what later stages derive from the structure alone
@@ -95,6 +97,21 @@ class Layout:
         for key, value in zone.items():
             if key != "type":
                 self.fields[key].add(number, value, line_of(zone, key, line))
+
+    def add_tanks(self, names: list[str], volumes: Array, unit: str, line: int) -> None:
+        first = len(self.names)
+        self.index.update(zip(names, range(first, first + len(names))))
+        self.names += names
+        self.types += ["tank"] * len(names)
+        self.zone_lines += [line] * len(names)
+        self.fields["volume"].add_numbers(first, volumes, unit, line)
+
+    def add_flows(self, source: Array, target: Array, flows: Array, unit: str, line: int) -> None:
+        first = len(self._streams)
+        self._streams += zip(source.tolist(), target.tolist(), [GIVEN] * len(flows))
+        self.stream_lines += [line] * len(flows)
+        self.flows.add_numbers(first, flows, unit, line)
+        self.tabulated = True
 
     def add_streams(self, streams: Any, line: int) -> None:
         if not isinstance(streams, list):

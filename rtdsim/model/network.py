@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from .scales import Scales, choose_scales, in_unit
 from .units import UNITLESS, Unit
 from .zones import DEAD, INLET, JUNCTION, OUTLET, PLUG, TANK
 
+if TYPE_CHECKING:
+    from .repair import Repair
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
@@ -30,6 +33,7 @@ class Network:
     throughput: Array
     volume: Array
     initial: Array
+    repair: "Repair | None" = None
 
     @cached_property
     def roles(self) -> Array:
@@ -133,6 +137,12 @@ def build_network(
             entry, f" is {case(fractions)[entry]:.12g}", "A fraction is at most 1. Write 20 % or 0.2, not 20."
         ),
     )
+    repair = None
+    if layout.repair:
+        from .repair import repaired, size_of
+
+        written, given = given, repaired(layout, np.nan_to_num(given), np.nan_to_num(feeds))
+        repair = None if faults.cases else size_of(written, given)
     if "balance" not in layout.cache:
         layout.cache["balance"] = FlowBalance(layout)
     flow = layout.cache["balance"].solve(given, fractions, feeds, scales.show_flow, faults)
@@ -140,7 +150,7 @@ def build_network(
     throughput[layout.inlets] = scatter(source, flow, zones)[layout.inlets]
     volume += numbers(fields["delay"], scales.time, zones, bare=scales.plain) * throughput
     initial = numbers(fields["initial"], scales.concentration or UNITLESS, zones, bare=True)
-    return Network(layout.roles, source, target, flow, throughput, volume, initial), scales
+    return Network(layout.roles, source, target, flow, throughput, volume, initial, repair), scales
 
 
 def _converted(column: Column, quantities: list[Quantity], unit: Unit, bare: bool, faults: Faults) -> Array:

@@ -16,13 +16,13 @@ class Listing:
     title: str
     headers: Sequence[str]
     rows: Sequence[Sequence[Any]]
+    whole: bool = False
 
     def shown(self) -> tuple[list[list[str]], str]:
         """The first rows as text, and a remark on the rest."""
-        more = len(self.rows) - MOST_ROWS
-        return [
-            [*map(worded, row)] for row in self.rows[:MOST_ROWS]
-        ], f"and {more:,} more" if more > 0 else ""
+        most = len(self.rows) if self.whole else MOST_ROWS
+        more = len(self.rows) - most
+        return [[*map(worded, row)] for row in self.rows[:most]], f"and {more:,} more" if more > 0 else ""
 
 
 @dataclass

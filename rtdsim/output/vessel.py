@@ -1,5 +1,8 @@
 """Figures of a model itself, whatever is fed to it."""
 
+from typing import Any
+
+from ..analysis.ages import mean_age, mixing_time
 from ..model.model import Model, instance_of
 from ..model.zones import INLET, OUTLET
 from ..simulation.passage import Passage
@@ -30,6 +33,15 @@ def add_vessel(summary: Summary, model: Model, moments: bool = True) -> None:
     feed = float(network.feed)
     summary.fact("flow", "feed", scales.shown_flow(feed) if feed else None, scales.flow.text)
     summary.fact("space_time", "V/Q", volume / feed if feed else None, scales.time.text)
+    if repair := network.repair:
+        summary.data["repair"] = {
+            "relative_change": repair.total,
+            "largest_change": scales.shown_flow(repair.largest),
+            "streams_changed": repair.changed,
+            "streams_turned": instance.blueprint.turned_streams,
+        }
+    if feed:
+        summary.data["mean_age"] = mean_age(model)
     if moments and feed:
         found = Passage(instance).moments
         add_moments(
@@ -37,6 +49,15 @@ def add_vessel(summary: Summary, model: Model, moments: bool = True) -> None:
         )
     elif moments:
         summary.data |= {"mean": None, "variance": None, "skewness": None}
+
+
+def add_mixing_time(summary: Summary, model: Model, stimulus: Any, homogeneity: float) -> None:
+    """If the vessel is closed."""
+    instance = instance_of(model)
+    if not len(instance.network.inlets) and (stimulus is not None or len(instance.network.first_tank)):
+        time = mixing_time(model, homogeneity, stimulus)
+        summary.fact("mixing_time", f"mixing time ({100 * homogeneity:g}%)", time, model.time_unit)
+        summary.data["homogeneity"] = homogeneity
 
 
 def add_moments(summary: Summary, mean: float, variance: float, skewness: float, unit: str) -> None:
@@ -53,7 +74,7 @@ def zone_columns(model: Model) -> Columns:
         "type": layout.types,
         headed("volume", scales.volume.text): network.volume.tolist(),
         headed("flow", scales.flow.text): scales.shown_flow(network.throughput).tolist(),
-    }
+    } | ({headed("mean age", scales.time.text): [*mean_age(model).values()]} if network.feed else {})
 
 
 def summarise_model(model: Model) -> Summary:
@@ -70,7 +91,9 @@ def summarise_model(model: Model) -> Summary:
     streams = list(zip(*ends, scales.shown_flow(network.flow).tolist()))
     summary.listings.append(Listing("Zones", list(columns), zones))
     summary.listings.append(Listing("Streams", ["from", "to", headed("flow", scales.flow.text)], streams))
-    summary.data["zones"] = {name: dict(zip(("type", "volume", "flow"), rest)) for name, *rest in zones}
+    summary.data["zones"] = {
+        name: dict(zip(("type", "volume", "flow", "mean_age"), rest)) for name, *rest in zones
+    }
     summary.data["streams"] = [dict(zip(("from", "to", "flow"), stream)) for stream in streams]
     return summary
 

@@ -125,6 +125,12 @@ class Passage:
 
     def tail_end(self) -> float:
         """A round time by which about 99.9 % has left."""
+        cache, key = self._instance.cache, ("tail", self._inlets.tobytes(), self._outlets.tobytes())
+        if key not in cache:
+            cache[key] = self._tail_end()
+        return cache[key]
+
+    def _tail_end(self) -> float:
         moments = self.moments
         end = max(moments.mean + 8 * math.sqrt(moments.variance), 1.5 * moments.mean)
         if moments.skewness > 2.5:

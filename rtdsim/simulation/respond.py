@@ -82,7 +82,8 @@ class Response:
 
         self.initial = float(network.volume @ dosing.initial)
         self._handled = float(network.volume @ abs(dosing.initial))  # all tracer, whatever its sign
-        scale = self._handled / float(tally_volume(network))
+        self._volume = volume = float(tally_volume(network))
+        scale = self._handled / volume
         self.entered = 0.0
         for zone, areas in zip(inputs, forcing.areas(end).T):
             role, total = network.declared[zone], float(abs(areas).sum())
@@ -90,7 +91,7 @@ class Response:
                 carrier = float(network.throughput[zone]) if role == INLET else 1.0
                 self.entered += carrier * float(areas.sum())
                 self._handled += carrier * total
-            scale = max(scale, total / (tally_volume(network) if role == TANK else horizon))
+            scale = max(scale, total / (volume if role == TANK else horizon))
         self._stages, samples = self._samples()
         problem = Problem(system, state, forcing, samples, horizon, rtol, scale or 1.0, watch or Watch())
         self._solve(problem, solver)
@@ -133,7 +134,7 @@ class Response:
             raise RtdsimError("the concentrations pass the limit of 1e308", "Make the stimulus smaller.")
 
     def _gather(self, parts: list[Array]) -> None:
-        count, stages, volume = len(self._times), self._compiled.wiring.stages, tally_volume(self._network)
+        count, stages, volume = len(self._times), self._compiled.wiring.stages, self._volume
         self.curves, self.left, self.inside = np.zeros((len(self._record), count)), np.zeros(count), 0.0
         for number, part in zip(self._stages, parts):
             first, positions = count - part.shape[1], stages[number].positions
@@ -149,7 +150,7 @@ class Response:
         values = values[system.channels :][stage.rows]
         self.curves[np.ix_(stage.positions, past)] = values[:LEFT, None]
         if past[-1]:
-            self.inside = float(tally_volume(self._network) * values[INSIDE])
+            self.inside = float(self._volume * values[INSIDE])
 
     def warnings(self) -> list[str]:
         """The balance is not imposed, so a gap in it shows lost accuracy. Needs every outlet counted."""
@@ -168,7 +169,7 @@ class Response:
             return found
         for number, sample in zip(self._stages, self._problem.samples):
             gains = system.D[sample.rows.start : sample.rows.stop + LEFT]
-            for row in np.unique(gains.nonzero()[0]).tolist():
+            for row in dict.fromkeys(gains.nonzero()[0].tolist()):
                 arrivals, position = (
                     self._problem.arrivals,
                     self._compiled.wiring.stages[number].positions[row],

@@ -44,8 +44,7 @@ def run(
 ) -> Result:
     instance = instance_of(model)
     check_solver(solver)
-    if not isinstance(rtol, numbers.Real) or not 1e-12 <= rtol <= 1e-2:
-        raise RtdsimError(f"rtol is {rtol!r:.40}", "Choose it between the limits 1e-12 and 1e-2.")
+    check_rtol(rtol)
     stimulus, dosing = instance.dosing_for(stimulus)
     zones = recorded_zones(instance, record)
     if times is None:
@@ -78,6 +77,11 @@ def run(
         rtol=float(rtol),
         warnings=(*instance.warnings, *stimulus._warnings, *response.warnings()),
     )
+
+
+def check_rtol(rtol: Any) -> None:
+    if not isinstance(rtol, float | numbers.Real) or not 1e-12 <= float(rtol) <= 1e-2:
+        raise RtdsimError(f"rtol is {rtol!r:.40}", "Choose it between the limits 1e-12 and 1e-2.")
 
 
 def recorded_zones(instance: Instance, record: Any) -> Array:

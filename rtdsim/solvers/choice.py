@@ -1,14 +1,25 @@
 """The solvers by name, and the order in which `auto` tries them."""
 
+from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 
 from ..arrays import Array
 from ..errors import RtdsimError, quoted, suggestion
 from . import exponential, galerkin, ivp, lattice
 from .problem import Problem, Refusal, Solver
 
+_ALWAYS_DENSE = 120  # states, below which nothing beats the matrix exponential
+
+
+def _imported_on_use(module: str) -> Callable[..., list[Array]]:
+    return lambda *arguments: import_module(f".{module}", __package__).solve(*arguments)
+
+
 SOLVERS = {
     "expm": Solver(exponential.solve, adaptive=False),
+    "uniformisation": Solver(_imported_on_use("uniformisation"), adaptive=False),
+    "krylov": Solver(_imported_on_use("krylov"), adaptive=False),
     "lattice": Solver(lattice.solve, adaptive=False),
     "galerkin": Solver(galerkin.solve, adaptive=True),
     **{method: Solver(partial(ivp.solve, method), adaptive=True) for method in ivp.METHODS},
@@ -22,14 +33,21 @@ def check_solver(name: object) -> None:
 
 def solve(problem: Problem, name: str) -> tuple[list[Array], str]:
     """The curves, and the name of the solver that gave them."""
-    *hopefuls, last = _candidates(problem) if name == "auto" else [name]
-    for hopeful in hopefuls:
-        try:
-            return SOLVERS[hopeful].solve(problem), hopeful
-        except Refusal:
-            continue
-    return SOLVERS[last].solve(problem), last
+    if name == "auto":
+        for hopeful, arguments in _candidates(problem):
+            try:
+                return SOLVERS[hopeful].solve(problem, *arguments), hopeful
+            except Refusal:
+                continue
+        name = "galerkin"  # which takes anything
+    return SOLVERS[name].solve(problem), name
 
 
-def _candidates(problem: Problem) -> list[str]:
-    return ["lattice" if problem.system.channels else "expm", "galerkin"]
+def _candidates(problem: Problem) -> list[tuple[str, tuple[int, ...]]]:
+    if problem.system.channels:
+        return [("lattice", ())]
+    if problem.system.states <= _ALWAYS_DENSE:
+        return [("expm", ())]
+    from .costs import cheapest_first
+
+    return cheapest_first(problem)

@@ -9,7 +9,7 @@ from ..arrays import Array, densified
 from .problem import Problem, Refusal, Sample
 from .propagator import Propagator
 
-MOST_STATES = 3000
+MOST_STATES = 1500
 _FEW_EVENTS = 8
 _CHUNK_VALUES = 2**19
 

@@ -17,7 +17,7 @@ _EXPLICIT = ("RK45", "DOP853")
 _MOST_RESTARTS = 20_000
 _MOST_PASSES = 600  # round a loop with a delay; the errors of the passes add up
 _MOST_EXPLICIT_STEPS = 300_000
-_MOST_LSODA_STATES = 3000
+_MOST_LSODA_STATES = 2500
 _BASIS = basis(TERMS)
 
 

@@ -73,9 +73,9 @@ class ImplicitStep:
         else:
             from scipy import sparse
 
-            from ..system.factor import sparse_solver
+            from ..system.factor import factorised
 
-            solvers = [sparse_solver(value * sparse.identity(states) - self._scaled) for value in _modes()[0]]
+            solvers = [factorised(value * sparse.identity(states) - self._scaled) for value in _modes()[0]]
             self._by_mode = lambda parts: np.array([solve(part) for solve, part in zip(solvers, parts)])
 
     def __call__(self, right: Array) -> Array:

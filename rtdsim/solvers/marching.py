@@ -66,13 +66,12 @@ class March:
         return [self.kicks[kick] for kick in np.sort(order[seen])[::-1]]
 
     def run(self) -> list[Array]:
-        for count in range(limits.STEPS):
+        for _ in range(limits.STEPS):
             if self.now >= self.end:
                 return self.curves
             self._take_events()
             self._advance()
-            if count % 64 == 0:
-                self.problem.watch.progress(self.now / self.end)
+            self.problem.watch.progress(self.now / self.end)
         raise RtdsimError(
             f"the run needs more than the limit of {limits.STEPS:,} steps",
             "Shorten it, loosen rtol, or put a tank in the loops that have none.",
@@ -110,6 +109,7 @@ class March:
             if error <= 1 and step.misfit <= tolerance:
                 break
             failures += 1
+            self.problem.watch.progress(self.now / self.end)
             if error <= 1:
                 length = max(length // 4, max(h.delay for h in self.histories if h.delay < length))
             else:

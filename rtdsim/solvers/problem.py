@@ -27,8 +27,11 @@ class Sample:
 
     def after(self, starts: Array) -> tuple[Array, Array]:
         """For each time, the last of `starts` that it has reached, and the time since then."""
-        index = starts.searchsorted(self.times + self.slack, "right") - 1
-        elapsed = self.times - starts[index]
+        if len(starts) == 1:
+            index, elapsed = np.zeros(len(self.times), int), self.times - starts[0]
+        else:
+            index = starts.searchsorted(self.times + self.slack, "right") - 1
+            elapsed = self.times - starts[index]
         elapsed[elapsed <= self.slack] = 0
         return index, elapsed
 
@@ -65,11 +68,12 @@ class Refusal(RtdsimError):
 
     def __init__(self, solver: str, reason: str) -> None:
         super().__init__(f"the solver {solver} {reason}", "Use the solver 'auto'.")
+        self.reason = reason
 
 
 @dataclass(frozen=True)
 class Solver:
     """`solve` returns one array for each sample, rows by times, or raises."""
 
-    solve: Callable[[Problem], list[Array]]
+    solve: Callable[..., list[Array]]
     adaptive: bool  # its error depends on `scale`

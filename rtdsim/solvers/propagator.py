@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 
-_TAYLOR_REACH = 0.25  # of norm * t, before doubling takes over
+_TAYLOR_REACH = 0.75  # of norm * t, before doubling takes over
 _CHUNK_VALUES = 2**16  # of the states advanced at once, to stay in the cache
 
 
@@ -107,21 +107,29 @@ class Propagator:
 
         Short steps are applied to the rows and long ones to the state, so one product gives every sample.
         """
-        ladder = self.ladder(step, (count - 1).bit_length())
-        short = min(max(round(math.log2(count / rows.shape[-2]) / 2), 0), len(ladder))
-        cases, (outputs, size) = rows.shape[:-2], rows.shape[-2:]
+        rungs, cases, (outputs, size) = (count - 1).bit_length(), rows.shape[:-2], rows.shape[-2:]
+        short = min(max(round(math.log2(count / outputs) / 2), 0), rungs)
+        # Squaring a large matrix costs more than applying it to the state a few more times.
+        spared = 0 if cases or size < 40 else min(round(math.log2(size / 6)), rungs - short - 1)
+        ladder = self.ladder(step, rungs - max(spared, 0))
         left = np.empty((*cases, outputs << short, size))
         left[..., :outputs, :] = rows
         for rung, increment in enumerate(ladder[:short]):
             done = left[..., : outputs << rung, :]
             np.add(done, done @ increment, out=left[..., outputs << rung : outputs << rung + 1, :])
-        right = np.empty((*cases, 1 << len(ladder) - short, size))
+        right, filled = np.empty((*cases, 1 << rungs - short, size)), 1
         right[..., 0, :] = state
-        for rung, increment in enumerate(ladder[short:]):
-            done = right[..., : 1 << rung, :]
-            np.add(done, done @ increment.swapaxes(-1, -2), out=right[..., 1 << rung : 2 << rung, :])
+        while filled << short < count:
+            rung = min(filled.bit_length(), len(ladder) - short) - 1
+            done = right[..., filled - (1 << rung) : filled, :]
+            np.add(
+                done,
+                done @ ladder[short + rung].swapaxes(-1, -2),
+                out=right[..., filled : filled + (1 << rung), :],
+            )
+            filled += 1 << rung
         right = right[..., : -(-count >> short), :]
         if not short:
             return left @ right.swapaxes(-1, -2)
-        by_row = np.moveaxis(left.reshape(*cases, 1 << short, outputs, size), -3, -1)
+        by_row = left.reshape(*cases, 1 << short, outputs, size).swapaxes(-3, -2).swapaxes(-2, -1)
         return (right[..., None, :, :] @ by_row).reshape(*cases, outputs, -1)[..., :count]

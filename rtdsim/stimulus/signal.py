@@ -28,7 +28,7 @@ class Forcing:
     @cached_property
     def active(self) -> Array:
         """The inputs that are more than impulses."""
-        return np.flatnonzero(self.coefficients.any(axis=(0, 2)))
+        return np.asarray(self.coefficients.any(axis=(0, 2))).nonzero()[0]
 
     def areas(self, end: float) -> Array:
         """What each piece and its impulse add to the integral of each input, up to `end`."""

@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..arrays import Array, Matrix, assemble
 from ..model.network import Network
 from .wiring import Wiring
+
+if TYPE_CHECKING:
+    from .sparsity import Sparsity
 
 DENSE_COLUMNS = 400
 
@@ -25,7 +28,11 @@ class LinearSystem:
     C: Matrix
     D: Matrix
     delays: Array
-    tanks: int
+    volumes: Array  # of the tanks
+
+    @property
+    def tanks(self) -> int:
+        return len(self.volumes)
 
     @property
     def states(self) -> int:
@@ -48,6 +55,12 @@ class LinearSystem:
     @cached_property
     def fastest(self) -> float:
         return float(self.rates.max(initial=0.0))
+
+    @cached_property
+    def sparsity(self) -> "Sparsity":
+        from .sparsity import Sparsity
+
+        return Sparsity(self)
 
 
 def tally_volume(network: Network) -> Any:
@@ -87,7 +100,9 @@ def compile_system(network: Network, wiring: Wiring) -> LinearSystem:
         kept + from_points @ _passed_through(among_points, to_points), wiring.states, wiring.states
     )
     A, B, C, D = map(np.ascontiguousarray, blocks) if dense else blocks
-    return LinearSystem(A, B, C, D, network.holding_time[wiring.channel_zones], wiring.tanks)
+    return LinearSystem(
+        A, B, C, D, network.holding_time[wiring.channel_zones], network.volume[wiring.state_zones]
+    )
 
 
 def _passed_through(links: Matrix, entering: Matrix) -> Matrix:

@@ -23,9 +23,9 @@ class SteadySolver:
             inverse = np.linalg.inv(matrix)
             self._solve = lambda source: np.einsum("...ij,j...->i...", inverse, source)
         else:
-            from .factor import sparse_solver
+            from .factor import Shifted
 
-            self._solve = sparse_solver(matrix)
+            self._solve = Shifted(-matrix).solver(0.0)
 
     def __call__(self, source: Array) -> Array:
         solution = np.zeros_like(source)

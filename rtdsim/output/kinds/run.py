@@ -11,7 +11,7 @@ from ..contents import Contents
 from ..csvfile import Columns, distinct, headed
 from ..plotting import add_legend, draw_impulses, label_axes, set_title
 from ..summary import Listing, Summary
-from ..vessel import add_vessel, title_of, zones_to_show
+from ..vessel import add_mixing_time, add_vessel, title_of, zones_to_show
 
 if TYPE_CHECKING:
     from ..hdf5 import Reader
@@ -86,10 +86,11 @@ def impulse_columns(result: Result) -> Columns:
     }
 
 
-def summarise(result: Result) -> Summary:
+def summarise(result: Result, homogeneity: float = 0.95) -> Summary:
     summary = Summary(title_of(result.model), warnings=list(result.warnings))
     time_unit, unit, balance = result.time_unit, result.concentration_unit, result.balance
     add_vessel(summary, result.model)
+    add_mixing_time(summary, result.model, result.stimulus, homogeneity)
     summary.say("stimulus", " + ".join(term.type for term in result.stimulus._terms) or "none")
     summary.say("times", f"{len(result.time):,} up to {result.time[-1]:g} {time_unit}")
     summary.fact("solver", "solver", result.solver)

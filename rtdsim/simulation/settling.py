@@ -1,0 +1,79 @@
+"""How long a closed vessel takes to even out."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..model.dosing import Dosing
+from ..model.instance import Instance
+from ..model.zones import PLUG, TANK
+from ..stimulus.shapes import last_change
+from .respond import Response
+
+_GROWTH = 4
+
+
+def settling_time(instance: Instance, dosing: Dosing, spread: float, refinements: int = 2) -> float:
+    """From the last dose until every zone stays within `spread` of the level that it ends at.
+
+    Infinite if tracer circulates for ever without mixing, as it does in plugs alone.
+    """
+    vessel = _Vessel(instance, dosing)
+    if not len(vessel.zones):
+        return 0.0
+    times = instance.network.holding_time[vessel.zones]
+    low, high = 0.0, 32 * float(np.median(times)) + 4 * float(times[vessel.plugs].sum())
+    if vessel.plugs.any() and not vessel.has_tanks():
+        return math.inf
+    for _ in range(8 if vessel.plugs.any() else 60):
+        grid, gaps = vessel.gaps(low, high, spread)
+        # Among tanks alone the largest gap only shrinks. Through a plug it may come back.
+        if (gaps[len(gaps) // 2 if vessel.plugs.any() else -1 :] <= spread).all():
+            break
+        low, high = (0.0 if vessel.plugs.any() else high), _GROWTH * high
+    else:
+        return math.inf
+    for remaining in range(refinements, -1, -1):
+        if not len(unsettled := np.flatnonzero(gaps[:-1] > spread)):
+            return float(grid[0])
+        (low, high), (above, below) = (values[unsettled[-1] :][:2].tolist() for values in (grid, gaps))
+        if remaining:
+            grid, gaps = vessel.gaps(low, high, spread)
+    if not 0 < below <= spread:
+        return high
+    return low + (high - low) * math.log(above / spread) / math.log(above / below)
+
+
+class _Vessel:
+    def __init__(self, instance: Instance, dosing: Dosing) -> None:
+        self._instance, self._dosing, network = instance, dosing, instance.network
+        self._origin = -max(map(last_change, dosing.doses), default=0.0)  # the time that the dosing starts at
+        amounts, level, size = network.volume * dosing.initial, *np.zeros((2, len(network.volume)))
+        for dose in dosing.doses:
+            amounts[dose.zone] += dose.numbers["area"]
+        self._circuits = [group for group in network.circuits() if amounts[group].any()]
+        for group in self._circuits:
+            volume = network.volume[group].sum() or 1.0
+            level[group], whole = amounts[group].sum() / volume, abs(amounts[group]).sum() / volume
+            size[group] = abs(level[group]) if abs(level[group[0]]) > 1e-6 * whole else whole
+        self.zones = np.flatnonzero((size > 0) & (network.volume > 0))
+        self.plugs = network.roles[self.zones] == PLUG
+        self._level, self._size = level[self.zones, None], size[self.zones, None]
+
+    def has_tanks(self) -> bool:
+        return all((self._instance.network.roles[group] == TANK).any() for group in self._circuits)
+
+    def gaps(self, low: float, high: float, spread: float) -> tuple[Array, Array]:
+        """Times, and the largest relative gap at each. Later calls must not start before the last one that
+        is above `spread`, because a vessel of tanks is restarted from there."""
+        times = np.linspace(low, high, 1025 if self.plugs.any() else 33)
+        elapsed = np.maximum(times - self._origin, 0)
+        curves = Response(self._instance, self._dosing, elapsed, self.zones).curves
+        gaps = (abs(curves - self._level) / self._size).max(0)
+        if not self.plugs.any() and len(unsettled := np.flatnonzero(gaps > spread)):
+            state, self._origin = np.zeros_like(self._dosing.initial), float(times[unsettled[-1]])
+            state[self.zones] = curves[:, unsettled[-1]]
+            self._dosing = replace(self._dosing, doses=[], initial=state)
+        return times, gaps

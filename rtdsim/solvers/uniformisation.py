@@ -1,0 +1,147 @@
+"""Uniformisation (Jensen's method): exp(A t) is the mean of P^k, P = I + A / r, over a Poisson(r t) count k.
+
+With r the fastest rate, P has no negative entry, so nothing cancels and the error is the Poisson tail that
+is left out. It costs one sparse product for each renewal of the fastest tank: best if none is very fast.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays import Array, densified
+from ..stimulus.signal import evaluate, shifted
+from .problem import Problem, Refusal
+
+_MOST_PRODUCTS = 2e7
+_LONGEST_STRETCH = 4096  # in renewals; each stretch starts its series afresh
+_STORED_VALUES = 2**24
+
+
+def solve(problem: Problem) -> list[Array]:
+    if problem.system.channels:
+        raise Refusal("uniformisation", "cannot follow a delay inside a loop")
+    if problem.system.sparsity.signed:
+        raise Refusal("uniformisation", "takes no dispersion and no long series of tanks as one zone")
+    if products_needed(problem) > _MOST_PRODUCTS:
+        raise Refusal(
+            "uniformisation", "takes a step for each renewal of the fastest tank, and that is too many"
+        )
+    return _Series(problem).run()
+
+
+def products_needed(problem: Problem) -> float:
+    events, width = problem.forcing.coefficients.shape[::2]
+    return events * (_last_term(problem.system.fastest * problem.horizon / events, problem.rtol) + width)
+
+
+def _deviations(rtol: float) -> float:
+    return math.sqrt(-2 * math.log(1e-5 * rtol))
+
+
+def _last_term(mean: float, rtol: float) -> int:
+    """Beyond it the Poisson tail is below 1e-5 rtol, by Bernstein's inequality or the terms themselves."""
+    if mean < 1:
+        return next(k for k in range(1, 30) if mean**k < 1e-5 * rtol * math.factorial(k))
+    z = _deviations(rtol)
+    return math.ceil(mean + z * math.sqrt(mean) + z * z / 4)
+
+
+class _Series:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.system = problem, problem.system
+        system, tanks = problem.system, problem.system.tanks
+        self.rate = max(system.fastest, 1e-3 / problem.horizon)
+        self.step, self.watched = system.sparsity.step(self.rate), system.sparsity.watched
+        self.from_tallies = system.sparsity.from_tallies
+        self.inflow = densified(system.B[:, problem.forcing.active]) / self.rate
+        self.fed = np.flatnonzero(self.inflow[:tanks].any(1))
+
+    def run(self) -> list[Array]:
+        problem, forcing, samples = self.problem, self.problem.forcing, self.problem.samples
+        places = [sample.after(forcing.events) for sample in samples]
+        curves = [sample.empty() for sample in samples]
+        state = problem.initial
+        done = [0] * len(samples)
+        for piece, length in enumerate(np.diff(forcing.events, append=problem.horizon).tolist()):
+            if forcing.impulses[piece].any():
+                state = state + self.system.B @ forcing.impulses[piece]
+            stops = [int(index.searchsorted(piece, "right")) for index, _ in places]
+            for start, end in self._stretches(length):
+                polynomials = shifted(forcing.coefficients[piece, forcing.active], start)
+                terms, state = self._terms(state, polynomials, end - start)
+                for number, (_, elapsed) in enumerate(places):
+                    first, stop = done[number], stops[number]
+                    if end < length:
+                        stop = first + int(elapsed[first:stop].searchsorted(end))
+                    means, done[number] = self.rate * (elapsed[first:stop] - start), stop
+                    self._mix(terms[:, samples[number].rows], means, curves[number][:, first:stop])
+                problem.watch.progress((forcing.events[piece] + end) / problem.horizon)
+        for sample, curve, (event, elapsed) in zip(samples, curves, places):
+            if len(forcing.active) and abs(direct := self.system.D[sample.rows]).sum():
+                curve += direct @ evaluate(forcing.coefficients[event], elapsed[:, None]).T
+        return curves
+
+    def _stretches(self, length: float) -> Iterator[tuple[float, float]]:
+        longest = min(_LONGEST_STRETCH, max(_STORED_VALUES / max(self.watched.shape[0], 1), 100))
+        ends = np.linspace(0, length, 2 + int(self.rate * length / longest)).tolist()
+        return zip(ends, ends[1:])
+
+    def _terms(self, state: Array, polynomials: Array, length: float) -> tuple[Array, Array]:
+        """C x_k for each k, where x_(k+1) = P x_k + B u_k / r; and the state after `length`."""
+        tanks, outputs, mean = self.system.tanks, len(self.from_tallies), self.rate * length
+        count = _last_term(mean, self.problem.rtol) + polynomials.shape[1] + 1
+        # t^j is the Poisson mean of k (k - 1) ... (k - j + 1) / r^j.
+        factors: Array = (np.arange(count)[:, None] - np.arange(-1, polynomials.shape[1] - 1)) / self.rate
+        factors[:, 0] = 1
+        inputs = np.cumprod(factors, axis=1) @ polynomials.T
+        first = self._first_term(mean)
+        weights = [0.0] * first + _poisson(np.array([mean]), first, count)[0].tolist()
+        varying, inflow = polynomials[:, 1:].any(), self.inflow[self.fed]
+        push = self.inflow[:tanks] @ inputs[0] if polynomials.any() else None
+        x, final, terms = state[:tanks], np.zeros(tanks), np.empty((count, self.watched.shape[0]))
+        for k, weight in enumerate(weights):
+            terms[k] = self.watched @ x
+            if weight:
+                final += weight * x
+            x = self.step @ x
+            if varying:
+                x[self.fed] += inflow @ inputs[k]
+            elif push is not None:
+                x += push
+        self.problem.watch.evaluations += count
+        # The tallies feed nothing, so they are summed afterwards from what flows into them.
+        gains = terms[:-1, outputs:] / self.rate + inputs[:-1] @ self.inflow[tanks:].T
+        tallies = np.cumsum(np.concatenate([state[None, tanks:], gains]), axis=0)
+        counting = np.flatnonzero(self.from_tallies.any(1))
+        terms[:, counting] += tallies @ self.from_tallies[counting].T
+        return terms[:, :outputs], np.concatenate([final, weights @ tallies])
+
+    def _first_term(self, mean: float) -> int:
+        return max(math.floor(mean - _deviations(self.problem.rtol) * math.sqrt(mean)), 0)
+
+    def _mix(self, terms: Array, means: Array, curves: Array) -> None:
+        """Times that lie close share one window of terms."""
+        first, width = 0, self.problem.forcing.coefficients.shape[2]
+        while first < len(means):
+            least = max(float(means[first]), 0.0)
+            stop = min(int(means.searchsorted(least + 4 * math.sqrt(least) + 16)), first + 1024)
+            low = self._first_term(least)
+            high = min(_last_term(float(means[stop - 1]), self.problem.rtol) + width + 1, len(terms))
+            curves[:, first:stop] = (_poisson(means[first:stop], low, high) @ terms[low:high]).T
+            first = stop
+
+
+def _poisson(means: Array, low: int, high: int) -> Array:
+    """The probabilities of the counts from `low` to below `high`, which must hold nearly all of them.
+
+    Built from ratios, as Fox and Glynn do: the logarithms of the probabilities themselves lose digits.
+    """
+    means = np.maximum(means, 1e-300)
+    largest, counts = float(means[-1]), np.arange(low, high, dtype=float)
+    logs = np.cumsum(np.log(largest / np.maximum(counts, 1)))
+    exponents = np.multiply.outer(np.log(means / largest), counts - low)
+    exponents += logs - logs[0]
+    weights = np.exp(np.maximum(exponents, -300, out=exponents), out=exponents)
+    weights /= weights.sum(1, keepdims=True)
+    return weights
