@@ -18,13 +18,18 @@ if TYPE_CHECKING:
     from .output.hdf5 import read
     from .simulation.result import Result
     from .simulation.simulate import simulate
+    from .sweeps.design import Design
+    from .sweeps.result import Sweep
+    from .sweeps.sweep import sweep
 
 __all__ = [
+    "Design",
     "Distribution",
     "Model",
     "Result",
     "RtdsimError",
     "Stimulus",
+    "Sweep",
     "__version__",
     "distribution",
     "load",
@@ -32,19 +37,23 @@ __all__ = [
     "mixing_time",
     "read",
     "simulate",
+    "sweep",
 ]
 
 _HOMES = {
+    "Design": "sweeps.design",
     "Distribution": "analysis.distribution",
     "Model": "model.model",
     "Result": "simulation.result",
     "Stimulus": "model.stimulus",
+    "Sweep": "sweeps.result",
     "distribution": "analysis.distribution",
     "load": "model.catalogue",
     "mean_age": "analysis.ages",
     "mixing_time": "analysis.ages",
     "read": "output.hdf5",
     "simulate": "simulation.simulate",
+    "sweep": "sweeps.sweep",
 }
 
 

@@ -22,6 +22,9 @@ class RtdsimError(Exception):
         self.file = ""
         self.excerpt = ""
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RtdsimError, (self.cause,), vars(self)
+
     def __str__(self) -> str:
         place = f"{self.file}:{self.line}: " if self.line else f"{self.file}: "
         parts = [(place if self.file else "") + self.cause, self.excerpt and f"    {self.excerpt}", self.hint]

@@ -10,3 +10,5 @@ OUTPUT_VALUES = 250_000_000  # zones recorded times time points
 STIMULUS_PIECES = 1_000_000  # polynomials standing for a sine, a formula or a function
 IMPULSES = 2_000_000
 STEPS = 5_000_000
+SWEEP_VALUES = 10_000_000  # of one parameter: along an axis, in a table, or sampled
+SWEEP_CASES = 1_000_000_000

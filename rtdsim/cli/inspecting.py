@@ -1,5 +1,7 @@
 """The commands that look at a model or a stored result."""
 
+from typing import Any
+
 import click
 
 from . import common
@@ -33,6 +35,8 @@ def models(name: str | None, settings: list[str], as_json: bool) -> None:
     from ..output.summary import Summary
 
     if name is None:
+        if settings:
+            raise click.UsageError("--set needs the name of a model.")
         found = {key: load(key) for key in built_in_models()}
         summary = Summary("Built-in models", [(key, model.name) for key, model in found.items()])
         summary.data["models"] = [
@@ -59,10 +63,21 @@ def models(name: str | None, settings: list[str], as_json: bool) -> None:
 @click.argument("file")
 @common.output_option
 @common.plot_option
+@click.option("--metric", metavar="NAME", help="Of a sweep: plot this metric.")
+@click.option("--zone", metavar="NAME", help="Of a sweep: plot this zone's curves.")
+@click.option(
+    "--where", multiple=True, metavar="NAME=VALUE", help="Of a grid: hold a parameter for the plot."
+)
 @common.json_option
-def show(file: str, output: str, plot: str, as_json: bool) -> None:
+def show(file: str, output: str, plot: str, as_json: bool, **given: Any) -> None:
     """Summarise, export or plot a stored result."""
     from ..output.hdf5 import read
     from ..reading.text import as_path
 
-    common.Outputs(output, plot, [as_path(file)]).deliver(read(file), as_json)
+    outputs, result = common.Outputs(output, plot, [as_path(file)]), read(file)
+    given["where"] = common.pairs(given["where"], "--where", "b=0.5")
+    if (choices := {key: value for key, value in given.items() if value}) and not (
+        plot and result._kind == "sweep"
+    ):
+        raise click.UsageError("--metric, --zone and --where choose what --plot shows of a sweep.")
+    outputs.deliver(result, as_json, None, **choices)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +13,10 @@ from ..model.dosing import Dose, Dosing
 from ..model.instance import Instance
 from ..model.units import UNITLESS
 from ..system.moments import Moments, zone_moments
+from ..system.steady import SteadySolver
+from . import landmarks
 from .respond import DEFAULT_RTOL, Response, merge_impulses
 from .times import rounded_up
-
-_SECTIONS = 64  # into which a quantile's bracket is cut in each round
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Curves:
 
 
 class Passage:
+    sections = 64
+
     def __init__(self, instance: Instance, inlet: str | None = None, outlet: str | None = None) -> None:
         self._instance, self._network = instance, instance.network
         if not len(self._network.inlets):
@@ -36,7 +39,7 @@ class Passage:
         self._inlets = self._ends("inlet", inlet, self._network.inlets)
         self._outlets = self._ends("outlet", outlet, self._network.outlets)
         self._flows = self._network.throughput[self._outlets]
-        if not instance.faults.cases and not self.moments.share > 0:
+        if not np.all(self.moments.share > 0):
             start, end = (
                 f"any {kind}" if name is None else quoted(name)
                 for kind, name in [("inlet", inlet), ("outlet", outlet)]
@@ -81,9 +84,6 @@ class Passage:
         impulses = merge_impulses([rows * [1, weight] for rows, weight in zip(response.impulses(), weights)])
         return Curves(density, response.left / self.moments.share, impulses, response)
 
-    def cumulative(self, times: Array) -> Array:
-        return self._pulse(times)[0].left / self.moments.share
-
     def washout(self, times: Array, curves: Curves) -> tuple[Array, float]:
         """1 - F, and the size below which it is too uncertain to divide by.
 
@@ -94,34 +94,24 @@ class Passage:
             washout[tail] = self._respond([], self.by_zone.share, times)[1][tail]
         return washout, 1e-13 if exact else 10 * DEFAULT_RTOL
 
-    def quantiles(self, shares: Array, rounds: int = 4) -> Array:
-        """Brackets are cut ever finer, and F is taken as straight across the last unless it jumps there."""
-        mean, spread = float(self.moments.mean), math.sqrt(self.moments.variance)
-        if spread == 0 or not len(shares):
-            return np.full(len(shares), mean)
-        targets = shares * (1 - 1e-12)  # so that an impulse of exactly the share counts
-        # Markov's and Cantelli's inequalities bound each quantile.
-        low = np.maximum(mean - 1.01 * spread * np.sqrt((1 - shares) / shares), 0)
-        high = 1.01 * np.minimum(mean / (1 - shares), mean + spread * np.sqrt(shares / (1 - shares)))
-        every, cuts = np.arange(len(shares)), np.linspace(0, 1, _SECTIONS + 1)
-        for done in range(1, 40):
-            grid = low[:, None] + (high - low)[:, None] * cuts
-            times, back = np.unique(grid, return_inverse=True)
-            curves = self.curves(times)
-            values = curves.F[back.reshape(grid.shape)]
-            reached = values >= targets[:, None]
-            reached[:, -1] = True
-            above = reached.argmax(1)
-            below = np.maximum(above - 1, 0)
-            low, high = grid[every, below], grid[every, above]
-            if done >= rounds and (high - low <= _SECTIONS ** (1 - rounds) * high).all():
-                break
-        start, rise = values[every, below], values[every, above] - values[every, below]
-        found = low + (high - low) * np.clip((shares - start) / np.where(rise > 0, rise, np.inf), 0, 1)
-        for number, impulse in enumerate(curves.impulses[:, 0].searchsorted(low, "right")):
-            if impulse < len(curves.impulses) and curves.impulses[impulse, 0] <= high[number] * (1 + 1e-13):
-                found[number] = curves.impulses[impulse, 0]
-        return found
+    def at(self, times: Array) -> tuple[Array, Array, Array]:
+        distinct, back = np.unique(times, return_inverse=True)
+        curves, back = self.curves(distinct), back.reshape(times.shape)
+        return curves.E[back], curves.F[back], curves.impulses[None, :, 0]
+
+    def onsets(self) -> tuple[Array, float]:
+        times, fastest = self._pulse(np.zeros(1))[0].onsets()
+        return times[None], fastest
+
+    def quantiles(self, shares: Array) -> Array:
+        return landmarks.quantiles(self, shares)[0]
+
+    def bypassed(self) -> Any:
+        """The share that takes no time at all."""
+        network, fed = self._network, np.zeros_like(self._network.volume)
+        fed[self._inlets] = 1
+        passing = SteadySolver(network, network.downstream(self._inlets), network.volume == 0)(fed)
+        return (self._flows * passing[self._outlets]).sum(0) / self.moments.share
 
     def tail_end(self) -> float:
         """A round time by which about 99.9 % has left."""
@@ -134,5 +124,5 @@ class Passage:
         moments = self.moments
         end = max(moments.mean + 8 * math.sqrt(moments.variance), 1.5 * moments.mean)
         if moments.skewness > 2.5:
-            end = max(1.2 * self.quantiles(np.array([0.999]), rounds=2)[0], 1.5 * moments.mean)
+            end = max(1.2 * landmarks.quantiles(self, np.array([0.999]), 0.02)[0, 0], 1.5 * moments.mean)
         return rounded_up(end or 1.0)

@@ -104,7 +104,7 @@ class Response:
 
     def _samples(self) -> tuple[list[int], list[Sample]]:
         times, compiled = self._times, self._compiled
-        slack, spacing, channels = TIME_SLACK * abs(times), _even_spacing(times), compiled.system.channels
+        slack, spacing, channels = TIME_SLACK * abs(times), even_spacing(times), compiled.system.channels
         stages, samples = [], []
         for number, (stage, lag) in enumerate(zip(compiled.wiring.stages, compiled.lags)):
             if (first := times.searchsorted(lag * (1 - TIME_SLACK))) < len(times):
@@ -152,6 +152,12 @@ class Response:
         if past[-1]:
             self.inside = float(self._volume * values[INSIDE])
 
+    def onsets(self) -> tuple[Array, float]:
+        """The times at which the first passes of a pulse arrive, and the fastest rate in the system."""
+        system = self._compiled.system
+        passes = np.outer(np.sort(system.delays)[:4], range(4)).ravel()
+        return np.unique(np.add.outer(self._compiled.lags[:32], np.append(passes, 0))), system.fastest
+
     def warnings(self) -> list[str]:
         """The balance is not imposed, so a gap in it shows lost accuracy. Needs every outlet counted."""
         gap = abs(self.initial + self.entered - self.left[-1] - self.inside)
@@ -191,7 +197,7 @@ def _contents(network: Network, initial: Array) -> tuple[bytes, list[tuple[int, 
     return (charged & ((roles == TANK) | (roles == DEAD))).tobytes(), boxes
 
 
-def _even_spacing(times: Array) -> float | None:
+def even_spacing(times: Array) -> float | None:
     if len(times) < 3 or not (spacing := float(times[-1] - times[0]) / (len(times) - 1)):
         return None
     misfit = abs(np.arange(len(times)) * spacing + times[0] - times).max()

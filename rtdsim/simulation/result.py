@@ -57,7 +57,7 @@ class Result(Stored):
         return f"<rtdsim.Result: {len(self.zones):,} zones at {span}, by {self.solver}>"
 
 
-class UnknownZone(RtdsimError, KeyError):
+class UnknownName(RtdsimError, KeyError):
     pass
 
 
@@ -65,11 +65,11 @@ class ByZone(dict[str, Array]):
     """A dict whose missing keys are explained."""
 
     def __missing__(self, zone: str) -> Array:
-        raise UnknownZone(f"zone {quoted(zone)} is not in this result", suggestion(zone, self))
+        raise UnknownName(f"zone {quoted(zone)} is not in this result", suggestion(zone, self))
 
     @staticmethod
     def position(zones: tuple[str, ...], zone: str, model: Model) -> int:
         if str(zone) in zones:
             return zones.index(str(zone))
         hint = "Name it in 'record'." if str(zone) in model.zones else suggestion(zone, zones)
-        raise UnknownZone(f"zone {quoted(zone)} is not in this result", hint)
+        raise UnknownName(f"zone {quoted(zone)} is not in this result", hint)

@@ -72,7 +72,7 @@ def run(
         time_unit=instance.scales.time.text,
         concentration_unit=dosing.concentration.text,
         model=model,
-        stimulus=_repeatable(stimulus, response.signals),
+        stimulus=storable(stimulus, response.signals),
         solver=response.solver,
         rtol=float(rtol),
         warnings=(*instance.warnings, *stimulus._warnings, *response.warnings()),
@@ -108,7 +108,7 @@ def check_output_size(zones: int, points: int) -> None:
         )
 
 
-def _repeatable(stimulus: Stimulus, signals: list[Signal]) -> Stimulus:
+def storable(stimulus: Stimulus, signals: list[Signal]) -> Stimulus:
     """With each Python function replaced by the polynomials that stood for it, which can be stored."""
     if all(term.type != "function" for term in stimulus._terms):
         return stimulus

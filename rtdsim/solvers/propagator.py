@@ -79,28 +79,34 @@ class Propagator:
         if (least := durations.min()) > 0 and (len(durations) == 1 or len(durations) > 2 * len(states)):
             states += self.increment(least) @ states
             durations = durations - least
-        if (longest := durations.max()) == 0:
-            return states
-        step = 2.0 ** math.floor(math.log2(1 / (16 * self.norm))) if self.norm else math.inf
-        ladder = self.ladder(step, math.floor(math.log2(longest / step)) + 1) if longest >= step else []
-        terms = _terms(self.norm * min(longest, step)) + self.depth
         size = max(_CHUNK_VALUES // len(states), 256)
         for first in range(0, len(durations), size):
-            chunk, rest = states[:, first : first + size].copy(), durations[first : first + size].copy()
-            for rung in reversed(range(len(ladder))):
-                takes = (rest >= step * 2.0**rung).astype(float)
-                rest -= takes * (step * 2.0**rung)
-                change = ladder[rung] @ chunk
-                change *= takes
-                chunk += change
-            term = chunk
-            for power in range(1, terms + 1):
-                term = self.matrix @ term
-                term *= rest / power
-                chunk += term
-            states[:, first : first + size] = chunk
-        self.products += len(ladder) + terms
+            chunk = slice(first, first + size)
+            states[:, chunk] = self.carry(states[:, chunk], durations[chunk])
         return states
+
+    def carry(self, states: Array, durations: Array) -> Array:
+        """As `advance`, all at once. Leading axes are cases, and one column may stand for all."""
+        rest = np.array(durations[..., None, :])
+        moved = np.empty((*states.shape[:-1], rest.shape[-1]))
+        moved[...] = states
+        if not moved.size or (longest := rest.max()) == 0:
+            return moved
+        step = 2.0 ** math.floor(math.log2(1 / (16 * self.norm))) if self.norm else math.inf
+        ladder = self.ladder(step, math.floor(math.log2(longest / step)) + 1) if longest >= step else []
+        for rung in reversed(range(len(ladder))):
+            takes = (rest >= step * 2.0**rung).astype(float)
+            rest -= takes * (step * 2.0**rung)
+            change = ladder[rung] @ moved
+            change *= takes
+            moved += change
+        term, terms = moved, _terms(self.norm * min(longest, step)) + self.depth
+        for power in range(1, terms + 1):
+            term = self.matrix @ term
+            term *= rest / power
+            moved += term
+        self.products += len(ladder) + terms
+        return moved
 
     def sample_evenly(self, rows: Array, state: Array, step: float, count: int) -> Array:
         """rows exp(M j step) state for j below `count`. Leading axes are cases.

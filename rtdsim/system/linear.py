@@ -13,8 +13,6 @@ from .wiring import Wiring
 if TYPE_CHECKING:
     from .sparsity import Sparsity
 
-DENSE_COLUMNS = 400
-
 
 @dataclass(frozen=True, eq=False)
 class LinearSystem:
@@ -84,7 +82,7 @@ def compile_system(network: Network, wiring: Wiring) -> LinearSystem:
         np.ones_like(volume[:1]),
     ]
     values = (np.concatenate(families)[wiring.numbers].T * wiring.signs).T
-    dense = wiring.shape[1] <= DENSE_COLUMNS and wiring.shape[0] <= 4 * DENSE_COLUMNS
+    dense = wiring.dense
     matrix = assemble(wiring.rows, wiring.columns, values, wiring.shape, dense)
 
     def split(matrix: Matrix, rows: int, columns: int) -> list[Matrix]:

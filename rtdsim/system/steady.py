@@ -4,20 +4,23 @@ import numpy as np
 
 from ..arrays import Array, assemble
 from ..model.network import Network
-from .linear import DENSE_COLUMNS
+from .wiring import DENSE_COLUMNS
 
 
 class SteadySolver:
-    """Solves c = W c + source on the zones in `reached`, with c = 0 elsewhere."""
+    """Solves c = gain * (W c) + source on the zones in `reached`, with c = 0 elsewhere."""
 
-    def __init__(self, network: Network, reached: Array) -> None:
+    def __init__(self, network: Network, reached: Array, gain: Array | None = None) -> None:
         self._zones = np.flatnonzero(reached)
         size, number = len(self._zones), np.cumsum(reached) - 1
         streams = network.flowing[reached[network.source[network.flowing]]]
         diagonal = np.arange(size)
         rows = np.concatenate([diagonal, number[network.target[streams]]])
         columns = np.concatenate([diagonal, number[network.source[streams]]])
-        values = np.concatenate([np.ones((size, *network.flow.shape[1:])), -network.share[streams]])
+        shares = (
+            network.share[streams] if gain is None else network.share[streams] * gain[network.target[streams]]
+        )
+        values = np.concatenate([np.ones((size, *network.flow.shape[1:])), -shares])
         matrix = assemble(rows, columns, values, (size, size), dense=size <= DENSE_COLUMNS)
         if isinstance(matrix, np.ndarray):
             inverse = np.linalg.inv(matrix)

@@ -15,6 +15,7 @@ from ..arrays import Array, assemble, reachable
 from ..model.network import Network
 from ..model.zones import DEAD, INLET, PLUG, TANK
 
+DENSE_COLUMNS = 400
 _MOST_STAGES = 128
 
 # The families of numbers that entries are taken from: by stream, then by zone, then the number 1.
@@ -116,6 +117,8 @@ class Wiring:
         self.kept = self._first_output + outputs, self._first_output + len(ports.inputs)
         points = np.arange(mixing.sum())
         self.shape = self.kept[0] + len(points), self.kept[1] + len(points)
+
+        self.dense = self.shape[1] <= DENSE_COLUMNS and self.shape[0] <= 4 * DENSE_COLUMNS
 
         # For each stage and zone: the column of what leaves it, and the row that sums what enters it.
         self._column, self._row = np.full(members.shape, -1), np.full(members.shape, -1)

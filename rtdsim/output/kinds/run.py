@@ -22,7 +22,7 @@ _MOST_CURVES = 10
 def area_unit(concentration: str, time: str) -> str:
     if concentration == f"1/{time}":
         return ""
-    return f"{concentration}*{time}" if concentration and time else concentration or time
+    return f"{time}*{concentration}" if concentration and time else concentration or time
 
 
 def _impulse_rows(result: Result) -> tuple[Any, Any]:

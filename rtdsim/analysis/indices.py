@@ -1,0 +1,51 @@
+"""Hydraulic indices, as water engineers quote them. Each takes numbers or arrays."""
+
+from typing import Any
+
+import numpy as np
+
+INDEX_LABELS = {
+    "baffling_factor": "baffling factor t10/(V/Q)",
+    "morrill_index": "Morrill index t90/t10",
+    "equivalent_tanks": "equivalent tanks",
+    "equivalent_peclet": "equivalent Peclet number",
+}
+
+
+def ratio(above: Any, below: Any) -> Any:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.divide(above, below)
+
+
+def closed_variance(peclet: Any) -> Any:
+    """Of closed dispersion with a mean of 1: 2/Pe - 2 (1 - exp(-Pe)) / Pe^2."""
+    series = 1 - peclet / 3 * (1 - peclet / 4 * (1 - peclet / 5 * (1 - peclet / 6)))
+    return np.where(peclet < 5e-3, series, 2 * (peclet + np.expm1(-peclet)) / peclet**2)
+
+
+def equivalent_peclet(tanks: Any) -> Any:
+    """Of the closed vessel that spreads tracer as much as these tanks. NaN for less than one tank."""
+    tanks = np.asarray(tanks, float)
+    solvable = (tanks > 1 + 1e-12) & (tanks < 1e100)
+    wanted = np.where(solvable, tanks, 2.0)
+    peclet = 2.5 * (wanted - 1)
+    for _ in range(8):  # 1 / variance - 1 is nearly proportional to Pe, so this converges fast
+        found = 1 / closed_variance(peclet) - 1
+        slope = (1 / closed_variance(peclet * 1.0001) - 1 - found) / (0.0001 * peclet)
+        peclet = peclet + (wanted - 1 - found) / np.clip(slope, 1 / 3, 1 / 2)
+    otherwise = np.where(tanks >= 1e100, np.inf, np.where(tanks > 1 - 1e-12, 0.0, np.nan))
+    return np.where(solvable, peclet, otherwise)[()]
+
+
+def hydraulic_indices(
+    mean: float, variance: float, t10: float, t90: float, space_time: float | None
+) -> dict[str, float]:
+    """The baffling factor needs the nominal time V/Q, and is NaN without it."""
+    tanks = ratio(mean**2, variance)
+    found = (
+        ratio(t10, np.nan if space_time is None else space_time),
+        ratio(t90, t10),
+        tanks,
+        equivalent_peclet(tanks),
+    )
+    return dict(zip(INDEX_LABELS, map(float, found)))

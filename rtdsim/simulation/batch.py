@@ -1,0 +1,210 @@
+"""Many cases of one small network, solved at once by array operations with a leading axis of cases.
+
+Each impulse, step and ramp of the stimulus adds a copy of a free response, shifted by its start and by the
+lag of each stage. Both may differ from case to case.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..model.dosing import Dose, Dosing
+from ..model.instance import Instance
+from ..model.units import UNITLESS
+from ..model.zones import DEAD, PLUG, TANK
+from ..solvers.problem import TIME_SLACK
+from ..solvers.propagator import Propagator
+from ..system.linear import compile_system, tally_volume
+from ..system.wiring import LEFT, Ports
+from .passage import Passage
+from .respond import even_spacing, wiring_for
+
+SIMPLE_STIMULI = ("pulse", "step", "washout", "box", "ramp")
+_MOST_STATES = 30
+_MOST_COPIES = 16
+_IMPULSE, _LEVEL, _SLOPE = range(3)
+
+
+class Unsuitable(Exception):
+    """These cases must be solved one at a time."""
+
+
+@dataclass
+class _Change:
+    zone: int
+    order: int
+    start: Any
+    size: Any
+
+
+def _changes(doses: list[Dose]) -> Iterator[_Change]:
+    for dose in doses:
+        numbers = dose.numbers
+        if dose.type not in SIMPLE_STIMULI:
+            raise Unsuitable
+        order, key = {"pulse": (_IMPULSE, "area"), "ramp": (_SLOPE, "slope")}.get(
+            dose.type, (_LEVEL, "level")
+        )
+        yield _Change(dose.zone, order, numbers["start"], numbers[key])
+        if dose.type == "box":
+            yield _Change(dose.zone, order, numbers["start"] + numbers["duration"], -numbers[key])
+
+
+class Batch:
+    """The cases must share their zones' roles and their flowing streams."""
+
+    def __init__(
+        self, instance: Instance, dosing: Dosing, record: Array, drains: Array | None = None
+    ) -> None:
+        network, (self.count,) = instance.network, instance.faults.cases
+        roles, charged = network.roles[:, 0], (dosing.initial != 0).any(1)
+        doses = dosing.doses + [
+            Dose(
+                "box",
+                plug,
+                {"level": dosing.initial[plug], "start": 0.0, "duration": network.holding_time[plug]},
+            )
+            for plug in np.flatnonzero(charged & (roles == PLUG)).tolist()
+        ]
+        self._changes = list(_changes(doses))
+        self._shortest_box = min(
+            (np.min(d.numbers["duration"]) for d in doses if d.type == "box"), default=np.inf
+        )
+        self._inputs = inputs = tuple(dict.fromkeys(dose.zone for dose in doses))
+        charged &= (roles == TANK) | (roles == DEAD)
+        ports = Ports(
+            inputs, charged.tobytes(), record.tobytes(), None if drains is None else tuple(drains.tolist())
+        )
+        self._wiring = wiring = wiring_for(instance, roles, ports)
+        copies = len(wiring.stages) * len(self._changes)
+        if (
+            len(wiring.channel_zones)
+            or wiring.states > _MOST_STATES
+            or copies > _MOST_COPIES
+            or not wiring.dense
+        ):
+            raise Unsuitable
+        self._system = system = compile_system(network, wiring)
+        self.lags = [np.zeros(self.count)]
+        for stage in wiring.stages[1:]:
+            self.lags.append(self.lags[stage.parent] + network.holding_time[stage.plug])
+        self.fastest, self._recorded = system.fastest, len(record)
+
+        # A level is a state that stays constant, and a slope one that feeds it.
+        states, depth = system.states, max((change.order for change in self._changes), default=0)
+        size = states + depth * len(inputs)
+        matrix, outputs = np.zeros((self.count, size, size)), np.zeros((*system.C.shape[:2], size))
+        matrix[:, :states, :states], outputs[:, :, :states] = system.A, system.C
+        if depth:
+            matrix[:, :states, states::depth], outputs[:, :, states::depth] = system.B, system.D
+        if depth == _SLOPE:
+            matrix[:, range(states, size, 2), range(states + 1, size, 2)] = 1
+        self._propagator, self.outputs = Propagator(matrix, 2 * self.fastest, depth + 1), outputs
+
+        at_zero = np.zeros((self.count, size))
+        at_zero[:, : wiring.first_states] = dosing.initial[wiring.state_zones[: wiring.first_states]].T
+        self._sources = [(self.lags[0], at_zero)]
+        for change in self._changes:
+            if np.any(change.start):
+                self._sources.append((change.start + self.lags[0], np.zeros_like(at_zero)))
+            vector, column = self._sources[-1 if np.any(change.start) else 0][1], inputs.index(change.zone)
+            if change.order == _IMPULSE:
+                vector[:, :states] += system.B[:, :, column] * np.reshape(change.size, (-1, 1))
+            else:
+                vector[:, states + depth * column + change.order - 1] += change.size
+
+    def curves(self, times: Array) -> Array:
+        """Case by recorded zone by time, for ascending times."""
+        # A box is the difference of two steps, which loses digits if it is very short.
+        if times[0] < 0 or self._shortest_box < 1e-4 * times[-1]:
+            raise Unsuitable
+        stages, spacing = self._wiring.stages, even_spacing(times)
+        if len(stages) == len(self._sources) == 1 and len(stages[0].positions) == self._recorded:
+            return self._shifted(self.outputs, self._sources[0][1], self._sources[0][0], times, spacing)
+        curves = np.zeros((self.count, self._recorded, len(times)))
+        for stage, lag in zip(stages, self.lags):
+            for start, vector in self._sources if len(stage.positions) else []:
+                rows = self.outputs[:, stage.rows]
+                curves[:, stage.positions] += self._shifted(rows, vector, start + lag, times, spacing)
+        return curves
+
+    def _shifted(
+        self, rows: Array, vector: Array, shift: Array, times: Array, spacing: float | None
+    ) -> Array:
+        if not spacing:
+            return self.at(rows, vector, shift, times)
+        if not shift.any() and times[0] == 0:
+            return self._propagator.sample_evenly(rows, vector, spacing, len(times))
+        first = times.searchsorted(shift * (1 - TIME_SLACK))
+        elapsed = np.maximum(times[np.minimum(first, len(times) - 1)] - shift, 0)
+        vector = self._propagator.carry(vector[..., None], elapsed[:, None])[..., 0]
+        curves = self._propagator.sample_evenly(rows, vector, spacing, len(times))
+        for case, skipped in zip(curves, first.tolist()):
+            case[:, skipped:], case[:, :skipped] = case[:, : len(times) - skipped].copy(), 0
+        return curves
+
+    def at(self, rows: Array, vector: Array, shift: Array, times: Array) -> Array:
+        """At any times, which may differ from case to case."""
+        elapsed = np.maximum(times - shift[:, None], 0) if shift.any() or times.ndim > 1 else times
+        curves = rows @ self._propagator.carry(vector[..., None], elapsed)
+        return curves * (times >= shift[:, None] * (1 - TIME_SLACK))[:, None] if shift.any() else curves
+
+    def impulses(self, end: float) -> Array:
+        """Rows of (case, position in the record, time, area)."""
+        found = [np.zeros((0, 4))]
+        for stage, lag in zip(self._wiring.stages, self.lags):
+            for change in (change for change in self._changes if change.order == _IMPULSE):
+                gains = self._system.D[:, stage.rows, self._inputs.index(change.zone)][
+                    :, : len(stage.positions)
+                ]
+                times, areas = lag + change.start, gains * np.reshape(change.size, (-1, 1))
+                case, row = np.nonzero(areas * (times * (1 - TIME_SLACK) <= end)[:, None])
+                found.append(np.column_stack([case, stage.positions[row], times[case], areas[case, row]]))
+        rows = np.concatenate(found)
+        return rows[np.lexsort(rows.T[2::-1])]
+
+
+class BatchDistributions:
+    """The residence time distribution of each case."""
+
+    sections = 8
+
+    def __init__(self, instance: Instance) -> None:
+        network, self.moments = instance.network, Passage(instance).moments
+        doses = [Dose("pulse", inlet, {"area": 1.0, "start": 0.0}) for inlet in network.inlets.tolist()]
+        dosing = Dosing(doses, np.zeros_like(network.volume), UNITLESS, UNITLESS)
+        self._batch = batch = Batch(instance, dosing, network.outlets, network.outlets)
+        self._rows = []
+        for stage in batch._wiring.stages:
+            outputs, flows = (
+                batch.outputs[:, stage.rows],
+                network.throughput[network.outlets[stage.positions]],
+            )
+            rows = (
+                np.einsum("zc,czx->cx", flows, outputs[:, :LEFT]),
+                tally_volume(network)[:, None] * outputs[:, LEFT],
+            )
+            self._rows.append(np.stack(rows, 1) / self.moments.share[:, None, None])
+        passing = np.isin(
+            range(len(batch.lags)),
+            [n for n, s in enumerate(batch._wiring.stages) if batch._system.D[:, s.rows].any()],
+        )
+        self._impulses = np.column_stack(batch.lags)[:, passing]
+
+    def at(self, times: Array) -> tuple[Array, Array, Array]:
+        vector = self._batch._sources[0][1]
+        both = np.sum(
+            [
+                self._batch.at(rows, vector, lag, times)
+                for rows, lag in zip(self._rows, self._batch.lags)
+                if rows.any()
+            ],
+            0,
+        )
+        return both[:, 0], both[:, 1], self._impulses
+
+    def onsets(self) -> tuple[Array, float]:
+        return np.column_stack(self._batch.lags), self._batch.fastest

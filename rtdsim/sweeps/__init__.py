@@ -1,0 +1,1 @@
+"""Many cases of one model: designs, metrics, execution and resuming."""

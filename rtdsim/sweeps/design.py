@@ -1,0 +1,226 @@
+"""Which cases a sweep holds."""
+
+import math
+import numbers
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import limits
+from ..arrays import Array
+from ..errors import RtdsimError, concerning, listed, quoted, suggestion
+from ..model.expression import parse
+from ..model.model import Model
+from ..model.quantity import Quantity
+from ..model.units import describe, parse_unit
+from ..reading.text import as_path, read_bytes
+
+SAMPLERS = ("sobol", "lhs")
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The cases of a sweep. A plain mapping of names to values stands for `Design.grid`.
+
+    `values` has the axes of a grid, or else one value for each case. An empty unit is the parameter's own.
+    """
+
+    kind: str  # "grid", "table", "sobol" or "lhs"
+    values: Mapping[str, Array]
+    units: Mapping[str, str]
+    seed: int | None = None
+    base_samples: int = 0  # N, if the cases are the N (parameters + 2) that Sobol indices need
+    _origins: tuple[Path, ...] = field(default=(), repr=False)
+
+    @classmethod
+    def grid(cls, axes: Mapping[str, Any]) -> "Design":
+        """Every combination. Values are numbers, or texts with units."""
+        design = cls("grid", *_columns(axes))
+        for name, values in design.values.items():
+            if not np.isfinite(values).all():
+                raise RtdsimError(
+                    f"the values of {quoted(name)} are not all finite", "Remove those that are not."
+                )
+        return design
+
+    @classmethod
+    def table(cls, model: Model, source: Any, columns: Mapping[str, Any] | None = None) -> "Design":
+        """One case a row, from a file, a DataFrame or a mapping of columns.
+
+        Columns named as parameters are used, and those that `columns` gives for a parameter.
+        """
+        if isinstance(source, str | os.PathLike):
+            return cls(
+                "table", *_read_cases(model, as_path(source), columns or {}), _origins=(as_path(source),)
+            )
+        if not hasattr(source, "keys"):
+            raise RtdsimError(f"expected a file, a DataFrame or a mapping of columns, not {source!r:.60}")
+        chosen = {name: name for name in model.parameters if name in source} | dict(columns or {})
+        for column in chosen.values():
+            if column not in source:
+                raise RtdsimError(
+                    f"there is no column {quoted(column)}", suggestion(column, map(str, source.keys()))
+                )
+        values, units = _columns({name: source[column] for name, column in chosen.items()})
+        if len({len(column) for column in values.values()}) > 1:
+            raise RtdsimError("the columns differ in length", "Give each one value for every case.")
+        return cls("table", values, units)
+
+    @classmethod
+    def sample(
+        cls,
+        model: Model,
+        count: int,
+        parameters: Any = None,
+        method: str = "sobol",
+        seed: int = 0,
+        sensitivity: bool = False,
+    ) -> "Design":
+        """Sobol or Latin-hypercube (`lhs`) samples, spread evenly between bounds.
+
+        `parameters` is a list of names, or a mapping of names to (low, high) or None; by default all with
+        bounds. `sensitivity` adds the cases that Sobol indices need, making count * (parameters + 2).
+        """
+        from scipy.stats import qmc
+
+        ranges, units = _columns(_ranges(model, parameters))
+        if method not in SAMPLERS:
+            raise RtdsimError(f"unknown sampling method {quoted(method)}", suggestion(method, SAMPLERS))
+        if not isinstance(seed, numbers.Integral) or seed < 0:
+            raise RtdsimError(f"the seed is {seed!r:.40}", "Make it a whole number from 0 up.")
+        size = len(ranges)
+        check_count(count, size + 2 if sensitivity else 1)
+        if sensitivity and count & (count - 1):
+            raise RtdsimError(
+                "Sobol indices need a power of 2 as the count", f"Take {1 << int(count).bit_length()}."
+            )
+        dimensions, random = size * (2 if sensitivity else 1), np.random.default_rng(int(seed))
+        if method == "sobol":
+            points = qmc.Sobol(dimensions, seed=random).random_base2((int(count) - 1).bit_length())[:count]
+        else:
+            points = qmc.LatinHypercube(dimensions, seed=random).random(count)
+        if sensitivity:  # Saltelli's scheme: A, B, and A with each column in turn from B
+            first, second = points[:, :size], points[:, size:]
+            points = np.concatenate(
+                [first, second, *(np.where(swap, second, first) for swap in np.eye(size))]
+            )
+        values = {name: low + (high - low) * u for (name, (low, high)), u in zip(ranges.items(), points.T)}
+        return cls(method, values, units, int(seed), int(count) if sensitivity else 0)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        lengths = tuple(len(values) for values in self.values.values())
+        return lengths if self.kind == "grid" else lengths[:1]
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def cases(self, numbers: Array) -> dict[str, Array]:
+        """The values in the cases with these numbers. In a grid the last parameter changes fastest."""
+        places = np.unravel_index(numbers, self.shape) * (1 if self.kind == "grid" else len(self.values))
+        return {name: values[place] for (name, values), place in zip(self.values.items(), places)}
+
+    def _inputs(self) -> list[Path]:
+        return list(self._origins)
+
+    def __eq__(self, other: object) -> bool:
+        def key(design: Design) -> Any:
+            columns = [(name, v.tobytes(), design.units[name]) for name, v in design.values.items()]
+            return design.kind, columns, design.seed, design.base_samples
+
+        return key(self) == key(other) if isinstance(other, Design) else NotImplemented
+
+
+def check_count(count: Any, times: int = 1) -> None:
+    if not isinstance(count, numbers.Integral) or count < 1:
+        raise RtdsimError(f"the number of values is {count!r:.40}", "Make it a whole number from 1 up.")
+    if int(count) * times > limits.SWEEP_VALUES:
+        cause = (
+            f"{int(count) * times:,} values of one parameter are past the limit of {limits.SWEEP_VALUES:,}"
+        )
+        raise RtdsimError(cause, "Ask for fewer.")
+
+
+def numbers_and_unit(written: Sequence[Any]) -> tuple[Array, str]:
+    """All in the first unit that is written, which bare numbers are taken to be in."""
+    quantities = [parse(value, frozenset()).evaluate({}) for value in written]
+    first = next((quantity for quantity in quantities if not quantity.is_plain), Quantity(0.0))
+    for quantity in quantities:
+        if not quantity.is_plain and quantity.dimension != first.dimension:
+            raise RtdsimError(f"they mix {describe(first.dimension)} and {describe(quantity.dimension)}")
+    unit = first.reported
+    # Fifteen digits undo the rounding of the way through SI units, so that an axis can be selected by value.
+    return np.array(
+        [q.value if q.is_plain else float(f"{q.value / unit.factor:.15g}") for q in quantities]
+    ), unit.text
+
+
+def _columns(given: Any) -> tuple[dict[str, Array], dict[str, str]]:
+    if not isinstance(given, Mapping) or not given:
+        raise RtdsimError(
+            "the sweep varies no parameter", "Give some, like {'a': [0.1, 0.2]} or --vary a=0.1,0.2."
+        )
+    values, units = {}, {}
+    for name, column in given.items():
+        with concerning(f"the values of {quoted(name)}"):
+            if hasattr(column, "magnitude") and hasattr(column, "units"):
+                column = [f"{number!r} {column.units:~C}" for number in np.ravel(column.magnitude).tolist()]
+            try:
+                array = np.atleast_1d(np.asarray(column))
+            except ValueError:
+                array = np.zeros((0, 0))
+            if array.ndim != 1 or not len(array):
+                raise RtdsimError("they must be a list of numbers, with one at least")
+            check_count(len(array))
+            values[name], units[name] = (
+                (array.astype(float), "") if array.dtype.kind in "fiu" else numbers_and_unit(array.tolist())
+            )
+    return values, units
+
+
+def _ranges(model: Model, chosen: Any) -> dict[str, Any]:
+    bounds = {name: (p.min, p.max) for name, p in model.parameters.items() if None not in (p.min, p.max)}
+    names = [chosen] if isinstance(chosen, str) else chosen or bounds
+    ranges = dict(chosen) if isinstance(chosen, Mapping) and chosen else dict.fromkeys(names)
+    for name, given in ranges.items():
+        model._parameters.check_name(name)
+        if given is None and name not in bounds:
+            raise RtdsimError(
+                f"parameter {quoted(name)} has no bounds to sample between", "Give it 'min' and 'max'."
+            )
+        if given is not None and np.shape(given) != (2,):
+            raise RtdsimError(f"the range of {quoted(name)} must be two values, low and high")
+    return {name: bounds[name] if given is None else given for name, given in ranges.items()}
+
+
+def _read_cases(
+    model: Model, path: Path, columns: Mapping[str, Any]
+) -> tuple[dict[str, Array], dict[str, str]]:
+    from ..reading.headers import split_unit
+    from ..reading.table import read_table
+
+    table = read_table(read_bytes(path, limits.TABLE_FILE_BYTES), str(path))
+    bare = [split_unit(header)[0] for header in table.headers]
+    chosen = {name: bare.index(name) + 1 for name in model.parameters if name in bare} | dict(columns)
+    if not chosen:
+        hint = f"Say which of {listed(table.headers, 14)} holds each parameter, as in --column a=NAME."
+        raise RtdsimError(f"no column of '{path}' is named as a parameter", hint)
+    values, units = {}, {}
+    for name, selector in chosen.items():
+        factor = None
+        if "*" in str(selector) and selector not in table.headers:  # flow * 1e-5 m3/s
+            selector, _, factor = str(selector).partition("*")
+        column = table.column(selector, f"the column of {quoted(name)}")
+        values[name] = table.numbers(column)
+        with table.placing_errors(), concerning(f"column {quoted(table.headers[column])}"):
+            if factor:
+                scale, units[name] = numbers_and_unit([factor])
+                values[name] = values[name] * scale
+            else:
+                unit = table.unit(column)
+                units[name] = "" if unit in ("", "-", "1") else parse_unit(unit).text
+    return values, units

@@ -1,0 +1,110 @@
+"""The figures worked out for each case. They describe the vessel, whatever stimulus its curves are for."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..analysis.indices import equivalent_peclet, ratio
+from ..arrays import Array
+from ..errors import RtdsimError, listed, quoted, suggestion
+from ..model.instance import Instance
+from ..model.stimulus import Stimulus
+from ..simulation import landmarks
+from ..simulation.batch import BatchDistributions, Unsuitable
+from ..simulation.cases import Cases
+from ..simulation.passage import Passage
+from ..simulation.settling import settling_time
+
+
+class _Figures:
+    def __init__(self, instance: Instance, stimulus: Stimulus | None) -> None:
+        self.instance, self.network, self._stimulus = instance, instance.network, stimulus
+        self.volume = self.network.volume.sum(0)
+
+    @cached_property
+    def passage(self) -> Passage:
+        return Passage(self.instance)
+
+    @cached_property
+    def _curves(self) -> landmarks.Distributions:
+        return BatchDistributions(self.instance) if self.instance.faults.cases else self.passage
+
+    @cached_property
+    def quantiles(self) -> Array:
+        return landmarks.quantiles(self._curves, np.array([0.1, 0.5, 0.9])).T
+
+    @cached_property
+    def peak(self) -> tuple[Array, Array]:
+        return landmarks.peak(self._curves)
+
+    @cached_property
+    def tanks(self) -> Any:
+        return ratio(self.passage.moments.mean**2, self.passage.moments.variance)
+
+    def mixing_time(self) -> float:
+        if self.instance.faults.cases:
+            raise Unsuitable
+        return settling_time(self.instance, self.instance.dosing_for(self._stimulus)[1], 0.05)
+
+
+# Each with the power of time in its unit. Those of the first kind need no curve to be solved.
+_FROM_FLOWS: dict[str, tuple[int, Callable[[_Figures], Any]]] = {
+    "mean": (1, lambda f: f.passage.moments.mean),
+    "variance": (2, lambda f: f.passage.moments.variance),
+    "bypassed_share": (0, lambda f: f.passage.bypassed()),
+    "dead_share": (0, lambda f: ratio(f.network.volume[~f.network.accessible].sum(0), f.volume)),
+    "equivalent_tanks": (0, lambda f: f.tanks),
+    "equivalent_peclet": (0, lambda f: equivalent_peclet(f.tanks)),
+}
+_FROM_CURVES: dict[str, tuple[int, Callable[[_Figures], Any]]] = {
+    "t10": (1, lambda f: f.quantiles[0]),
+    "t50": (1, lambda f: f.quantiles[1]),
+    "t90": (1, lambda f: f.quantiles[2]),
+    "peak": (-1, lambda f: f.peak[0]),
+    "peak_time": (1, lambda f: f.peak[1]),
+    "baffling_factor": (0, lambda f: ratio(f.quantiles[0] * f.network.feed, f.volume)),
+    "morrill_index": (0, lambda f: ratio(f.quantiles[2], f.quantiles[0])),
+    "mixing_time": (1, _Figures.mixing_time),
+}
+METRICS = _FROM_FLOWS | _FROM_CURVES
+
+
+def needs_curves(names: Sequence[str]) -> bool:
+    return any(name in _FROM_CURVES for name in names)
+
+
+def unit_of(name: str, time_unit: str) -> str:
+    return time_unit and {1: time_unit, 2: f"{time_unit}^2", -1: f"1/{time_unit}", 0: ""}[METRICS[name][0]]
+
+
+def chosen_metrics(instance: Instance, names: Any) -> tuple[str, ...]:
+    is_open = bool(len(instance.network.inlets))
+    offered = (
+        [name for name in METRICS if name != "mixing_time"] if is_open else ["mixing_time", "dead_share"]
+    )
+    if names is None:
+        return tuple(offered)
+    names = list(names) if hasattr(names, "__iter__") and not isinstance(names, str) else [names]
+    for name in names:
+        if not isinstance(name, str) or name not in METRICS:
+            raise RtdsimError(f"unknown metric {quoted(name)}", suggestion(name, offered))
+        if name not in offered:
+            kind = "an open" if is_open else "a closed"
+            raise RtdsimError(f"{kind} vessel has no {quoted(name)}", f"Choose from {listed(offered, 20)}.")
+    return tuple(dict.fromkeys(names))
+
+
+def measure(cases: Cases, names: Sequence[str]) -> dict[str, Array]:
+    found = {name: np.full(cases.count, np.nan) for name in names}
+    for family in (_FROM_FLOWS, _FROM_CURVES):
+
+        def task(chosen: Array, instance: Instance, family: dict[str, Any] = family) -> None:
+            figures = _Figures(instance, cases.stimulus)
+            for name in filter(family.__contains__, names):
+                found[name][chosen] = family[name][1](figures)
+
+        if family.keys() & names:
+            cases.solve(task)
+    return found
