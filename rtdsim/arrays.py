@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 Array = NDArray[Any]
 Matrix = Any  # an ndarray, possibly with a leading axis of cases, or a sparse CSR array
@@ -16,13 +15,19 @@ def scatter(index: Array, values: Array, size: int) -> Array:
     """Sum `values` into `size` bins along the first axis."""
     if values.ndim == 1:
         return np.bincount(index, values, size).astype(float, copy=False)
-    ones = sparse.csr_array((np.ones(len(index)), (index, np.arange(len(index)))), (size, len(index)))
-    return ones @ values
+    if len(index) <= 60:
+        sums = np.zeros((size, *values.shape[1:]), values.dtype if values.dtype.kind == "c" else float)
+        for position, row in zip(index.tolist(), values):
+            sums[position] += row
+        return sums
+    return assemble(index, np.arange(len(index)), np.ones(len(index)), (size, len(index)), False) @ values
 
 
 def assemble(rows: Array, columns: Array, values: Array, shape: tuple[int, int], dense: bool) -> Matrix:
     """Sum entries into a matrix. A second axis of `values` becomes a leading axis of cases."""
     if not dense:
+        from scipy import sparse  # here, since small models never need its fifth of a second
+
         return sparse.csr_array((values, (rows.astype(np.int32), columns.astype(np.int32))), shape)
     flat = scatter(rows * shape[1] + columns, values, shape[0] * shape[1])
     return np.ascontiguousarray(flat.T).reshape(values.shape[1:] + shape)

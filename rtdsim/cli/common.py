@@ -87,7 +87,7 @@ def load_model(name: str, settings: Iterable[str]) -> "Model":
 def stimulus_from(text: str | None, at: str | None, model: "Model") -> Any:
     from ..errors import suggestion
     from ..model.model import instance_of
-    from ..model.stimulus import STIMULUS_TYPES, as_stimulus, read_stimulus
+    from ..model.stimulus import STIMULUS_TYPES, UNLISTED_TYPES, as_stimulus, read_stimulus
     from ..reading import yamltext
 
     if text is None:
@@ -102,7 +102,8 @@ def stimulus_from(text: str | None, at: str | None, model: "Model") -> Any:
             stimulus = as_stimulus(yamltext.parse(text))
     elif text.isalpha() and not Path(text).exists():
         raise RtdsimError(
-            f"{quoted(text)} is no type of stimulus and no file", suggestion(text, STIMULUS_TYPES)
+            f"{quoted(text)} is no type of stimulus and no file",
+            suggestion(text, [kind for kind in STIMULUS_TYPES if kind not in UNLISTED_TYPES]),
         )
     else:
         from ..model.catalogue import load_stimulus

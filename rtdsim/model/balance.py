@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..arrays import Array, assemble, reachable, scatter
 from ..errors import RtdsimError, listed, quoted
@@ -287,6 +286,7 @@ def _least_squares(matrix: Array, right: Array) -> tuple[Array, Array]:
 
 
 def _sparse_least_squares(matrix: Any, right: Array) -> tuple[Array, Array]:
+    from scipy import sparse
     from scipy.sparse.linalg import splu
 
     rows, columns = matrix.shape

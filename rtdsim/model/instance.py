@@ -96,16 +96,28 @@ class Instance:
         """For anything that `simulate` takes as a stimulus."""
         if given is None:
             return self.stimulus, self.dosing
-        if isinstance(given, str) and ("dosing", given) in self.cache:
-            return self.cache["dosing", given]
-        stimulus = as_stimulus(given)
-        found = stimulus, self.apply(stimulus)
-        if isinstance(given, str):
-            self.cache["dosing", given] = found
+        key, (last_key, found) = _key_of(given), self.cache.get("dosing", (None, None))
+        if key is None or not (key is last_key or (isinstance(key, str | tuple) and key == last_key)):
+            stimulus = as_stimulus(given)
+            found = stimulus, self.apply(stimulus)
+            self.cache["dosing"] = key, found
         return found
 
     def apply(self, stimulus: Stimulus) -> Dosing:
         return apply_stimulus(stimulus, self.layout, self.values, self.network, self.scales, self.faults)
+
+
+def _key_of(stimulus: Any) -> Any:
+    """By which a stimulus is known again, if nothing in it can have changed meanwhile."""
+    if isinstance(stimulus, str | Stimulus):
+        return stimulus
+    if (
+        type(stimulus) is dict
+        and "file" not in stimulus
+        and all(type(v) in (str, float, int) for v in stimulus.values())
+    ):
+        return tuple(stimulus.items())
+    return None
 
 
 def _unit_of_time(end: Quantity | None) -> Unit | None:

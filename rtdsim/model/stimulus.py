@@ -28,7 +28,7 @@ STIMULUS_TYPES: dict[str, dict[str, Any]] = {
     "function": {"value": ...},
     "pieces": {"points": ...},
 }
-_INTERNAL = ("function", "pieces")  # a Python function, and the form in which it is stored
+UNLISTED_TYPES = ("function", "pieces")  # a Python function, and the form in which it is stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +125,7 @@ def _term(entry: Any, files: Files, line: int) -> Term:
     if "type" not in entry:
         raise RtdsimError("a stimulus needs 'type'", "Add one, such as 'type: pulse'.", line)
     kind = expect_choice(
-        entry["type"], STIMULUS_TYPES, "stimulus type", line_of(entry, "type", line), _INTERNAL
+        entry["type"], STIMULUS_TYPES, "stimulus type", line_of(entry, "type", line), UNLISTED_TYPES
     )
     entry["type"], defaults = kind, STIMULUS_TYPES[kind]
     allowed = ["type", *defaults] + ["at"] * (kind != "washout")

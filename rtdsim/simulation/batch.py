@@ -20,7 +20,8 @@ from ..solvers.propagator import Propagator
 from ..system.linear import compile_system, tally_volume
 from ..system.wiring import LEFT, Ports
 from .passage import Passage
-from .respond import even_spacing, wiring_for
+from .setup import wiring_for
+from .times import even_spacing
 
 SIMPLE_STIMULI = ("pulse", "step", "washout", "box", "ramp")
 _MOST_STATES = 30

@@ -1,7 +1,7 @@
-"""From a model and its doses to curves, by way of a linear system and a solver."""
+"""From a model and its doses to curves, by way of a solver."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,46 +9,15 @@ from ..arrays import Array
 from ..errors import RtdsimError
 from ..model.dosing import Dosing
 from ..model.instance import Instance
-from ..model.network import Network
-from ..model.zones import DEAD, INLET, PLUG, TANK
+from ..model.zones import TANK
 from ..solvers.choice import SOLVERS, solve
 from ..solvers.problem import TIME_SLACK, Problem, Sample, Watch
-from ..stimulus.shapes import box, signal_of
-from ..stimulus.signal import Signal, combine
-from ..system.linear import LinearSystem, compile_system, tally_volume
-from ..system.wiring import INSIDE, LEFT, Ports, Wiring
+from ..system.wiring import INSIDE, LEFT
+from .setup import setup_for
+from .times import even_spacing
 
 DEFAULT_RTOL = 1e-8
-_REMEMBERED = 32  # compiled systems for each model
-
-
-@dataclass(frozen=True)
-class Compiled:
-    wiring: Wiring
-    system: LinearSystem
-    lags: list[float]  # of the stages
-
-
-def wiring_for(instance: Instance, roles: Array, ports: Ports) -> Wiring:
-    cache, network = instance.layout.cache.setdefault("wirings", {}), instance.network
-    key = ports, roles.tobytes(), network.flowing.tobytes()
-    if key not in cache:
-        if len(cache) >= _REMEMBERED:
-            cache.clear()
-        cache[key] = Wiring(network, roles, ports)
-    return cache[key]
-
-
-def compiled_for(instance: Instance, ports: Ports) -> Compiled:
-    cache, network = instance.cache.setdefault("systems", {}), instance.network
-    if ports not in cache:
-        wiring, lags = wiring_for(instance, network.roles, ports), [0.0]
-        for stage in wiring.stages[1:]:
-            lags.append(lags[stage.parent] + float(network.holding_time[stage.plug]))
-        if len(cache) >= _REMEMBERED:
-            cache.clear()
-        cache[ports] = Compiled(wiring, compile_system(network, wiring), lags)
-    return cache[ports]
+_NO_IMPULSES = np.zeros((0, 2))
 
 
 class Response:
@@ -65,53 +34,38 @@ class Response:
         drains: Array | None = None,
         watch: Watch | None = None,
     ) -> None:
-        self._network = network = instance.network
-        self._times, self._record = times, record
-        end = max(float(times[-1]), 0.0)
-        horizon = end * (1 + 4 * TIME_SLACK) or 1e-30
-        self.signals = [signal_of(dose, times, horizon, rtol) for dose in dosing.doses]
-        fed = [(dose.zone, signal) for dose, signal in zip(dosing.doses, self.signals)]
-        charged, in_plugs = _contents(network, dosing.initial)
-        inputs = tuple(dict.fromkeys(zone for zone, _ in fed + in_plugs))
-        forcing = combine([(inputs.index(zone), s) for zone, s in fed + in_plugs], len(inputs), horizon)
-        counted = tuple((network.outlets if drains is None else drains).tolist())
-        self._compiled = compiled_for(instance, Ports(inputs, charged, record.tobytes(), counted))
-        wiring, system = self._compiled.wiring, self._compiled.system
-        state = np.zeros(system.states)
-        state[: wiring.first_states] = dosing.initial[wiring.state_zones[: wiring.first_states]]
-
-        self.initial = float(network.volume @ dosing.initial)
-        self._handled = float(network.volume @ abs(dosing.initial))  # all tracer, whatever its sign
-        self._volume = volume = float(tally_volume(network))
-        scale = self._handled / volume
-        self.entered = 0.0
-        for zone, areas in zip(inputs, forcing.areas(end).T):
-            role, total = network.declared[zone], float(abs(areas).sum())
-            if role != PLUG and times[-1] >= 0:
-                carrier = float(network.throughput[zone]) if role == INLET else 1.0
-                self.entered += carrier * float(areas.sum())
-                self._handled += carrier * total
-            scale = max(scale, total / (volume if role == TANK else horizon))
+        self._times, self._record, last = times, record, float(times[-1])
+        horizon = max(last, 0.0) * (1 + 4 * TIME_SLACK) or 1e-30
+        drains = instance.network.outlets if drains is None else drains
+        self._setup = setup = setup_for(instance, dosing, record, drains, times, horizon, rtol)
+        self._compiled, self.signals, forcing = setup.compiled, setup.signals, setup.forcing.until(horizon)
+        self.initial, self.entered = setup.initial_amount, 0.0
+        self._handled, scale = setup.unsigned_amount, setup.unsigned_amount / setup.volume
+        for role, carrier, area, unsigned in zip(setup.roles, setup.carriers, *forcing.areas(max(last, 0.0))):
+            if last >= 0:
+                self.entered += carrier * area
+                self._handled += carrier * unsigned
+            scale = max(scale, unsigned / (setup.volume if role == TANK else horizon))
         self._stages, samples = self._samples()
-        problem = Problem(system, state, forcing, samples, horizon, rtol, scale or 1.0, watch or Watch())
-        self._solve(problem, solver)
+        system = setup.compiled.system
+        self._problem = Problem(
+            system, setup.state, forcing, samples, horizon, rtol, scale or 1.0, watch or Watch()
+        )
+        self._solve(self._problem, solver)
         if times[0] < 0:
-            self._fill_the_past(
-                problem, np.array([dosing.initial[z] * (network.roles[z] == PLUG) for z in inputs])
-            )
-        self.inside += float(sum(network.volume[zone] * dosing.initial[zone] for zone, _ in in_plugs))
-        self._problem = problem
+            self._fill_the_past()
+        self.inside += setup.amount_in_plugs
 
     def _samples(self) -> tuple[list[int], list[Sample]]:
         times, compiled = self._times, self._compiled
-        slack, spacing, channels = TIME_SLACK * abs(times), even_spacing(times), compiled.system.channels
+        spacing, channels = even_spacing(times), compiled.system.channels
         stages, samples = [], []
         for number, (stage, lag) in enumerate(zip(compiled.wiring.stages, compiled.lags)):
             if (first := times.searchsorted(lag * (1 - TIME_SLACK))) < len(times):
                 rows = slice(channels + stage.rows.start, channels + stage.rows.stop)
                 shifted = np.maximum(times[first:] - lag, 0) if lag else times[first:]
                 stages.append(number)
-                samples.append(Sample(rows, shifted, 1.01 * slack[first:], spacing))
+                samples.append(Sample(rows, shifted, lag, spacing))
         return stages, samples
 
     def _solve(self, problem: Problem, solver: str) -> None:
@@ -130,11 +84,18 @@ class Response:
                         replace(problem, scale=max(least, 1e-6 * problem.scale)), solver
                     )
                     self._gather(parts)
-        if not math.isfinite(self.curves.sum()):
-            raise RtdsimError("the concentrations pass the limit of 1e308", "Make the stimulus smaller.")
+            if not math.isfinite(self.curves.sum()):
+                raise RtdsimError("the concentrations pass the limit of 1e308", "Make the stimulus smaller.")
 
     def _gather(self, parts: list[Array]) -> None:
-        count, stages, volume = len(self._times), self._compiled.wiring.stages, self._volume
+        count, stages, volume = len(self._times), self._compiled.wiring.stages, self._setup.volume
+        if len(parts) == 1 and (part := parts[0]).shape == (len(self._record) - LEFT, count):
+            self.curves, self.left, self.inside = (
+                part[:LEFT],
+                volume * part[LEFT],
+                volume * part.item(INSIDE, -1),
+            )
+            return
         self.curves, self.left, self.inside = np.zeros((len(self._record), count)), np.zeros(count), 0.0
         for number, part in zip(self._stages, parts):
             first, positions = count - part.shape[1], stages[number].positions
@@ -143,14 +104,16 @@ class Response:
             self.left[first:] += volume * part[LEFT]
             self.inside += float(volume * part[INSIDE, -1])
 
-    def _fill_the_past(self, problem: Problem, from_plugs: Array) -> None:
+    def _fill_the_past(self) -> None:
         """Before time 0 every zone has its initial concentration."""
-        system, stage, past = problem.system, self._compiled.wiring.stages[0], self._times < 0
-        values = system.C @ problem.initial + system.D @ np.append(np.zeros(system.channels), from_plugs)
+        system, stage, past = self._compiled.system, self._compiled.wiring.stages[0], self._times < 0
+        values = system.C @ self._setup.state + system.D @ np.append(
+            np.zeros(system.channels), self._setup.earlier
+        )
         values = values[system.channels :][stage.rows]
         self.curves[np.ix_(stage.positions, past)] = values[:LEFT, None]
         if past[-1]:
-            self.inside = float(self._volume * values[INSIDE])
+            self.inside = float(self._setup.volume * values[INSIDE])
 
     def onsets(self) -> tuple[Array, float]:
         """The times at which the first passes of a pulse arrive, and the fastest rate in the system."""
@@ -160,7 +123,7 @@ class Response:
 
     def warnings(self) -> list[str]:
         """The balance is not imposed, so a gap in it shows lost accuracy. Needs every outlet counted."""
-        gap = abs(self.initial + self.entered - self.left[-1] - self.inside)
+        gap = abs(self.initial + self.entered - self.left.item(-1) - self.inside)
         if gap <= 30 * self._problem.rtol * self._handled:
             return []
         return [
@@ -170,40 +133,15 @@ class Response:
 
     def impulses(self) -> list[Array]:
         """For each recorded zone, rows of (time, area)."""
-        system, found = self._problem.system, [np.zeros((0, 2))] * len(self._record)
-        if not self._problem.forcing.impulses.any():
-            return found
+        found = [_NO_IMPULSES] * len(self._record)
         for number, sample in zip(self._stages, self._problem.samples):
-            gains = system.D[sample.rows.start : sample.rows.stop + LEFT]
-            for row in dict.fromkeys(gains.nonzero()[0].tolist()):
-                arrivals, position = (
-                    self._problem.arrivals,
-                    self._compiled.wiring.stages[number].positions[row],
-                )
-                areas = (gains[[row]] @ arrivals.areas.T)[0]
+            for position, gains in self._compiled.impulse_gains[number]:
+                arrivals = self._problem.arrivals
+                areas = (gains @ arrivals.areas.T)[0]
                 seen = (areas != 0) & (arrivals.times <= sample.times[-1] + sample.slack[-1])
-                more = np.column_stack([arrivals.times[seen] + self._compiled.lags[number], areas[seen]])
+                more = np.array([arrivals.times[seen] + sample.lag, areas[seen]]).T
                 found[position] = merge_impulses([found[position], more]) if len(found[position]) else more
         return found
-
-
-def _contents(network: Network, initial: Array) -> tuple[bytes, list[tuple[int, Signal]]]:
-    """The tanks that start with tracer; and for such plugs, the box in which they push it out."""
-    if not initial.any():
-        return bytes(len(initial)), []
-    roles, charged = network.roles, initial != 0
-    plugs = np.flatnonzero(charged & (roles == PLUG)).tolist()
-    boxes = [(plug, box(initial[plug], 0.0, network.holding_time[plug])) for plug in plugs]
-    return (charged & ((roles == TANK) | (roles == DEAD))).tobytes(), boxes
-
-
-def even_spacing(times: Array) -> float | None:
-    if len(times) < 3 or not (spacing := float(times[-1] - times[0]) / (len(times) - 1)):
-        return None
-    misfit = abs(np.arange(len(times)) * spacing + times[0] - times).max()
-    return (
-        spacing if misfit <= 2e-15 * max(abs(times[0]), abs(times[-1])) and misfit < 1e-8 * spacing else None
-    )
 
 
 def merge_impulses(lists: list[Array]) -> Array:

@@ -62,7 +62,7 @@ def run(
         response.inside / size,
         dosing.amount.text,
     )
-    names = tuple(instance.layout.names[zone] for zone in zones.tolist())
+    names = tuple(map(instance.layout.names.__getitem__, zones.tolist()))
     return Result(
         time=time,
         zones=names,
@@ -80,7 +80,7 @@ def run(
 
 
 def check_rtol(rtol: Any) -> None:
-    if not isinstance(rtol, float | numbers.Real) or not 1e-12 <= float(rtol) <= 1e-2:
+    if not isinstance(rtol, (float, numbers.Real)) or not 1e-12 <= float(rtol) <= 1e-2:
         raise RtdsimError(f"rtol is {rtol!r:.40}", "Choose it between the limits 1e-12 and 1e-2.")
 
 
@@ -110,7 +110,7 @@ def check_output_size(zones: int, points: int) -> None:
 
 def storable(stimulus: Stimulus, signals: list[Signal]) -> Stimulus:
     """With each Python function replaced by the polynomials that stood for it, which can be stored."""
-    if all(term.type != "function" for term in stimulus._terms):
+    if "function" not in [term.type for term in stimulus._terms]:
         return stimulus
     entries = stimulus.to_list()
     for entry, signal in zip((entry for entry in entries if entry["type"] != "washout"), signals):

@@ -41,16 +41,29 @@ def solve_dense(
         driven = Propagator(matrix, norm, width + 1)
         outputs = np.zeros((len(C), len(matrix)))
         outputs[:, :states], outputs[:, states::width] = C, densified(problem.system.D)[:, active]
-    polynomials = forcing.coefficients[:, active].reshape(len(forcing.events), -1)
+    first = (problem.initial if initial is None else initial) + B.dot(forcing.impulses[0])
+    if (
+        len(forcing.events) == 1
+        and (only := problem.samples[0]).spacing
+        and len(problem.samples) == 1
+        and not only.times[0]
+    ):
+        start = np.append(first, forcing.coefficients[0, active]) if len(active) else first
+        curves = [driven.sample_evenly(outputs[only.rows], start, only.spacing, len(only.times))]
+        problem.watch.evaluations += driven.products
+        return curves
 
+    polynomials = forcing.coefficients[:, active].reshape(len(forcing.events), -1)
     places = [sample.after(forcing.events) for sample in problem.samples]
-    wanted = np.zeros(1, int) if len(polynomials) == 1 else np.unique(np.concatenate([p[0] for p in places]))
-    first = (problem.initial if initial is None else initial) + B @ forcing.impulses[0]
+    is_wanted = np.zeros(len(polynomials), bool)
+    for event, _ in places:
+        is_wanted[event] = True
+    wanted, position = np.flatnonzero(is_wanted), np.cumsum(is_wanted) - 1
     starts = np.concatenate(
         [_states_at_events(problem, free, driven, B, first, polynomials, wanted), polynomials[wanted].T]
     )
     curves = [
-        _sample(driven, outputs[sample.rows], starts, sample, wanted.searchsorted(event), elapsed)
+        _sample(driven, outputs[sample.rows], starts, sample, position[event], elapsed)
         for sample, (event, elapsed) in zip(problem.samples, places)
     ]
     problem.watch.evaluations += free.products + (driven.products if len(active) else 0)
@@ -77,7 +90,7 @@ def _states_at_events(
         if (impulses := forcing.impulses[start + 1 : stop + 1]).any():
             gains += B @ impulses.T
         states = _accumulate(free, gains, durations)
-        found.append(states[:, wanted[(wanted > start) & (wanted <= stop)] - start - 1])
+        found.append(states[:, wanted[slice(*wanted.searchsorted([start, stop], "right"))] - start - 1])
         last = states[:, -1]
         problem.watch.progress(stop / wanted[-1])
     return np.concatenate(found, axis=1)
@@ -99,8 +112,6 @@ def _accumulate(free: Propagator, gains: Array, durations: Array) -> Array:
 def _sample(
     driven: Propagator, rows: Array, starts: Array, sample: Sample, start: Array, elapsed: Array
 ) -> Array:
-    if sample.spacing and start[0] == start[-1] and elapsed[0] == 0:
-        return driven.sample_evenly(rows, starts[:, start[0]], sample.spacing, len(start))
     curves = sample.empty()
     if sample.spacing and start[-1] - start[0] < _FEW_EVENTS:
         firsts = np.flatnonzero(np.diff(start, prepend=-1))

@@ -16,14 +16,18 @@ from .arrivals import Arrivals, find_arrivals
 TIME_SLACK = 2e-14
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Sample:
     """Rows of [z; y] that are wanted at some times."""
 
     rows: slice
     times: Array
-    slack: Array
+    lag: float  # that has been taken off the times
     spacing: float | None  # of the times, if it is even
+
+    @cached_property
+    def slack(self) -> Array:
+        return 1.01 * TIME_SLACK * (self.times + self.lag)
 
     def after(self, starts: Array) -> tuple[Array, Array]:
         """For each time, the last of `starts` that it has reached, and the time since then."""
@@ -47,7 +51,7 @@ class Watch:
     evaluations: int = 0  # products with, or solutions by, the system's matrix
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Problem:
     system: LinearSystem
     initial: Array

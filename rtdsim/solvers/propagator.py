@@ -5,13 +5,15 @@ then a small number with all its digits, not the last digits of a number near 1.
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 
 _TAYLOR_REACH = 0.75  # of norm * t, before doubling takes over
+_PLAIN_SQUARES = 9
 _CHUNK_VALUES = 2**16  # of the states advanced at once, to stay in the cache
 
 
@@ -28,6 +30,15 @@ def _taylor_blocks(blocks: int) -> Array:
     return np.array([1 / math.factorial(power) for power in range(1, 4 * blocks + 1)]).reshape(blocks, 4)
 
 
+@lru_cache(maxsize=4)
+def _identity(size: int) -> Array:
+    return np.eye(size)
+
+
+def _multiply_cases(rows: Array, matrices: Array, out: Array) -> None:
+    np.matmul(rows.swapaxes(0, 1), matrices, out=out.swapaxes(0, 1))
+
+
 def doubled(increment: Array) -> Array:
     twice = increment @ increment
     twice += increment
@@ -42,6 +53,7 @@ class Propagator:
     def __init__(self, matrix: Array, norm: float, depth: int) -> None:
         self.matrix, self.norm, self.depth = matrix, norm, depth
         self.products = 0
+        self._product: Any = np.matmul if matrix.ndim > 2 else np.ndarray.dot  # the latter is quicker to call
         self._ladders: dict[float, list[Array]] = {}
 
     def increment(self, duration: float) -> Array:
@@ -51,13 +63,16 @@ class Propagator:
         blocks = math.ceil((_terms(reach / 2**doublings) + self.depth) / 4) or 1
         powers = np.empty((4, *self.matrix.shape))
         np.multiply(self.matrix, duration / 2**doublings, out=powers[0])
-        np.matmul(powers[0], powers[0], out=powers[1])
-        np.matmul(powers[:2], powers[1], out=powers[2:])
-        sums = (_taylor_blocks(blocks) @ powers.reshape(4, -1)).reshape(blocks, *self.matrix.shape)
+        first, second, third, fourth = powers
+        product = self._product
+        product(first, first, second)
+        product(first, second, third)
+        product(second, second, fourth)
+        sums = _taylor_blocks(blocks).dot(powers.reshape(4, -1)).reshape(blocks, *self.matrix.shape)
         increment = sums[-1]
-        for block in sums[-2::-1]:
-            increment = powers[3] @ increment
-            increment += block
+        for block in range(blocks - 2, -1, -1):
+            increment = product(fourth, increment)
+            increment += sums[block]
         for _ in range(doublings):
             increment = doubled(increment)
         self.products += 2 + blocks + doublings
@@ -116,26 +131,39 @@ class Propagator:
         rungs, cases, (outputs, size) = (count - 1).bit_length(), rows.shape[:-2], rows.shape[-2:]
         short = min(max(round(math.log2(count / outputs) / 2), 0), rungs)
         # Squaring a large matrix costs more than applying it to the state a few more times.
-        spared = 0 if cases or size < 40 else min(round(math.log2(size / 6)), rungs - short - 1)
-        ladder = self.ladder(step, rungs - max(spared, 0))
-        left = np.empty((*cases, outputs << short, size))
-        left[..., :outputs, :] = rows
-        for rung, increment in enumerate(ladder[:short]):
-            done = left[..., : outputs << rung, :]
-            np.add(done, done @ increment, out=left[..., outputs << rung : outputs << rung + 1, :])
-        right, filled = np.empty((*cases, 1 << rungs - short, size)), 1
-        right[..., 0, :] = state
+        spared = 0 if cases or size < 40 else max(min(round(math.log2(size / 6)), rungs - short - 1), 0)
+        powers = self._powers(step, rungs - spared)
+        multiply: Any = _multiply_cases if cases else np.ndarray.dot
+        # Cases come second, so that a run of rows is a plain slice with or without them.
+        left, filled = np.empty((outputs << short, *cases, size)), outputs
+        left[:outputs] = rows.swapaxes(0, -2)
+        for power in powers[:short]:
+            multiply(left[:filled], power, left[filled : 2 * filled])
+            filled *= 2
+        right, filled = np.empty((1 << rungs - short, *cases, size)), 1
+        right[0] = state
         while filled << short < count:
-            rung = min(filled.bit_length(), len(ladder) - short) - 1
-            done = right[..., filled - (1 << rung) : filled, :]
-            np.add(
-                done,
-                done @ ladder[short + rung].swapaxes(-1, -2),
-                out=right[..., filled : filled + (1 << rung), :],
+            rung = min(filled.bit_length(), len(powers) - short) - 1
+            done, fresh, power = (
+                right[filled - (1 << rung) : filled],
+                right[filled : filled + (1 << rung)],
+                powers[short + rung],
             )
+            multiply(done, power.swapaxes(-1, -2), fresh)
             filled += 1 << rung
-        right = right[..., : -(-count >> short), :]
+        right = right[: -(-count >> short)].swapaxes(0, -2)
         if not short:
-            return left @ right.swapaxes(-1, -2)
-        by_row = left.reshape(*cases, 1 << short, outputs, size).swapaxes(-3, -2).swapaxes(-2, -1)
+            return left.swapaxes(0, -2) @ right.swapaxes(-1, -2)
+        by_row = left.reshape(1 << short, outputs, *cases, size).transpose(
+            (2, 1, 3, 0) if cases else (1, 2, 0)
+        )
         return (right[..., None, :, :] @ by_row).reshape(*cases, outputs, -1)[..., :count]
+
+    def _powers(self, step: float, rungs: int) -> list[Array]:
+        """exp(M step), and its repeated squares. The last few are plain squares, which lose three digits."""
+        exact = max(rungs - _PLAIN_SQUARES, 1)
+        powers = [increment + _identity(increment.shape[-1]) for increment in self.ladder(step, exact)]
+        for _ in range(rungs - exact):
+            powers.append(self._product(powers[-1], powers[-1]))
+        self.products += max(rungs - exact, 0)
+        return powers

@@ -36,13 +36,13 @@ def products_needed(problem: Problem) -> float:
 
 
 def _deviations(rtol: float) -> float:
-    return math.sqrt(-2 * math.log(1e-5 * rtol))
+    return math.sqrt(-2 * math.log(1e-4 * rtol))
 
 
 def _last_term(mean: float, rtol: float) -> int:
-    """Beyond it the Poisson tail is below 1e-5 rtol, by Bernstein's inequality or the terms themselves."""
+    """Beyond it the Poisson tail is below 1e-4 rtol, by Bernstein's inequality or the terms themselves."""
     if mean < 1:
-        return next(k for k in range(1, 30) if mean**k < 1e-5 * rtol * math.factorial(k))
+        return next(k for k in range(1, 30) if mean**k < 1e-4 * rtol * math.factorial(k))
     z = _deviations(rtol)
     return math.ceil(mean + z * math.sqrt(mean) + z * z / 4)
 
@@ -96,15 +96,17 @@ class _Series:
         factors[:, 0] = 1
         inputs = np.cumprod(factors, axis=1) @ polynomials.T
         first = self._first_term(mean)
-        weights = [0.0] * first + _poisson(np.array([mean]), first, count)[0].tolist()
+        odds = _poisson(np.array([mean]), first, count)[0]
+        weights = [0.0] * first + (odds / odds.sum()).tolist()
         varying, inflow = polynomials[:, 1:].any(), self.inflow[self.fed]
         push = self.inflow[:tanks] @ inputs[0] if polynomials.any() else None
         x, final, terms = state[:tanks], np.zeros(tanks), np.empty((count, self.watched.shape[0]))
+        watch, step = self.watched.dot, self.step.__matmul__
         for k, weight in enumerate(weights):
-            terms[k] = self.watched @ x
+            terms[k] = watch(x)
             if weight:
                 final += weight * x
-            x = self.step @ x
+            x = step(x)
             if varying:
                 x[self.fed] += inflow @ inputs[k]
             elif push is not None:
@@ -128,20 +130,19 @@ class _Series:
             stop = min(int(means.searchsorted(least + 4 * math.sqrt(least) + 16)), first + 1024)
             low = self._first_term(least)
             high = min(_last_term(float(means[stop - 1]), self.problem.rtol) + width + 1, len(terms))
-            curves[:, first:stop] = (_poisson(means[first:stop], low, high) @ terms[low:high]).T
+            weights = _poisson(means[first:stop], low, high)  # the window holds all but the tails
+            curves[:, first:stop] = (weights @ terms[low:high]).T / (weights @ np.ones(high - low))
             first = stop
 
 
 def _poisson(means: Array, low: int, high: int) -> Array:
-    """The probabilities of the counts from `low` to below `high`, which must hold nearly all of them.
+    """In proportion to the probabilities of the counts from `low` to below `high`.
 
     Built from ratios, as Fox and Glynn do: the logarithms of the probabilities themselves lose digits.
     """
-    means = np.maximum(means, 1e-300)
-    largest, counts = float(means[-1]), np.arange(low, high, dtype=float)
+    largest, counts = max(float(means[-1]), 1e-300), np.arange(low, high, dtype=float)
     logs = np.cumsum(np.log(largest / np.maximum(counts, 1)))
-    exponents = np.multiply.outer(np.log(means / largest), counts - low)
-    exponents += logs - logs[0]
-    weights = np.exp(np.maximum(exponents, -300, out=exponents), out=exponents)
-    weights /= weights.sum(1, keepdims=True)
-    return weights
+    slopes = np.ones((len(means), 2))
+    slopes[:, 0] = np.log(np.maximum(means, 1e-300) / largest)
+    exponents = slopes @ np.array([counts - low, logs - logs[0]])
+    return np.exp(exponents, out=exponents)

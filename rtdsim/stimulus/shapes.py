@@ -11,6 +11,8 @@ from ..model.dosing import Dose
 from .approximate import NODES, approximate, interpolate
 from .signal import Signal
 
+FOLLOWED_TO_THE_END = ("formula", "function", "sine")  # their signals depend on the length of the run
+
 
 def signal_of(dose: Dose, times: Array, horizon: float, rtol: float) -> Signal:
     if dose.type in ("formula", "function"):

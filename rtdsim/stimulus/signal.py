@@ -30,13 +30,24 @@ class Forcing:
         """The inputs that are more than impulses."""
         return np.asarray(self.coefficients.any(axis=(0, 2))).nonzero()[0]
 
-    def areas(self, end: float) -> Array:
-        """What each piece and its impulse add to the integral of each input, up to `end`."""
+    def until(self, horizon: float) -> "Forcing":
+        if self.events[-1] <= horizon:
+            return self
+        count = self.events.searchsorted(horizon, "right")
+        return Forcing(self.events[:count], self.coefficients[:count], self.impulses[:count])
+
+    def areas(self, end: float) -> tuple[list[float], list[float]]:
+        """The integral of each input up to `end`; and the same with every piece taken as positive."""
         if not len(self.active):
-            return self.impulses
-        lengths = np.maximum(np.diff(self.events, append=end), 0)[:, None]
+            return self._impulse_areas
+        lengths = np.maximum(np.append(self.events[1:], end) - self.events, 0)[:, None]
         powers = np.arange(1, self.coefficients.shape[2] + 1)
-        return self.impulses + lengths * evaluate(self.coefficients / powers, lengths)
+        areas = self.impulses + lengths * evaluate(self.coefficients / powers, lengths)
+        return areas.sum(0).tolist(), abs(areas).sum(0).tolist()
+
+    @cached_property
+    def _impulse_areas(self) -> tuple[list[float], list[float]]:
+        return self.impulses.sum(0).tolist(), abs(self.impulses).sum(0).tolist()
 
 
 def evaluate(coefficients: Array, elapsed: Array | float) -> Array:
@@ -55,21 +66,19 @@ def shifted(coefficients: Array, elapsed: Array | float) -> Array:
     return moved
 
 
-def combine(signals: list[tuple[int, Signal]], inputs: int, horizon: float) -> Forcing:
-    """Add up the signals, each on the input with its number. What comes after `horizon` is left out."""
+def combine(signals: list[tuple[int, Signal]], inputs: int) -> Forcing:
+    """Add up the signals, each on the input with its number."""
     if len(signals) == 1 and signals[0][1].breaks[0] == 0:
         events = signals[0][1].breaks
     else:
         events = np.unique(np.concatenate([[0.0], *(signal.breaks for _, signal in signals)]))
-    events = events[: events.searchsorted(horizon, "right")]
     width = max((signal.coefficients.shape[1] for _, signal in signals), default=1)
     coefficients, impulses = np.zeros((len(events), inputs, width)), np.zeros((len(events), inputs))
     for column, signal in signals:
-        if (first := events.searchsorted(signal.breaks[0])) == len(events):
-            continue
+        first = events.searchsorted(signal.breaks[0])
         impulses[first, column] += signal.impulse
         if len(signals) == 1:
-            pieces = signal.coefficients[: len(events) - first]
+            pieces = signal.coefficients
         else:
             piece = signal.breaks.searchsorted(events[first:], "right") - 1
             pieces = shifted(signal.coefficients[piece], events[first:] - signal.breaks[piece])

@@ -64,7 +64,11 @@ class Wiring:
 
     def _plugs_outside_loops(self) -> Array:
         plugs = self._roles == PLUG
-        if plugs.any():
+        if len(plugs) <= 40:
+            for plug in np.flatnonzero(plugs):
+                after = self._target[self._source == plug]
+                plugs[plug] = not reachable(self._source, self._target, len(plugs), after)[plug]
+        elif plugs.any():
             from scipy.sparse.csgraph import connected_components
 
             shape = len(plugs), len(plugs)

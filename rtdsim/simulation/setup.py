@@ -1,0 +1,120 @@
+"""A model and its doses as a linear system with inputs. All that does not depend on the output times."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..model.dosing import Dosing
+from ..model.instance import Instance
+from ..model.network import Network
+from ..model.zones import DEAD, INLET, PLUG, TANK
+from ..stimulus.shapes import FOLLOWED_TO_THE_END, box, signal_of
+from ..stimulus.signal import Signal, combine
+from ..system.linear import LinearSystem, compile_system, tally_volume
+from ..system.wiring import LEFT, Ports, Wiring
+
+_REMEMBERED = 32  # of each kind, for each model
+
+
+@dataclass(frozen=True)
+class Compiled:
+    wiring: Wiring
+    system: LinearSystem
+    lags: list[float]  # of the stages
+
+    @cached_property
+    def impulse_gains(self) -> list[list[tuple[int, Array]]]:
+        """For each stage, the recorded zones that impulses reach: the position of each, and its row of D."""
+        found = []
+        for stage in self.wiring.stages:
+            gains = self.system.D[self.system.channels :][stage.rows.start : stage.rows.stop + LEFT]
+            found.append([(int(stage.positions[row]), gains[[row]]) for row in np.unique(gains.nonzero()[0])])
+        return found
+
+
+def _room_in(cache: dict[object, object]) -> None:
+    if len(cache) >= _REMEMBERED:
+        cache.clear()
+
+
+def wiring_for(instance: Instance, roles: Array, ports: Ports) -> Wiring:
+    cache, network = instance.layout.cache.setdefault("wirings", {}), instance.network
+    key = ports, roles.tobytes(), network.flowing.tobytes()
+    if (wiring := cache.get(key)) is None:
+        _room_in(cache)
+        wiring = cache[key] = Wiring(network, roles, ports)
+    return wiring
+
+
+def _compiled_for(instance: Instance, ports: Ports) -> Compiled:
+    cache, network = instance.cache.setdefault("systems", {}), instance.network
+    if (compiled := cache.get(ports)) is None:
+        wiring, lags = wiring_for(instance, network.roles, ports), [0.0]
+        for stage in wiring.stages[1:]:
+            lags.append(lags[stage.parent] + float(network.holding_time[stage.plug]))
+        _room_in(cache)
+        compiled = cache[ports] = Compiled(wiring, compile_system(network, wiring), lags)
+    return compiled
+
+
+class Setup:
+    def __init__(
+        self, instance: Instance, dosing: Dosing, record: Array, drains: Array, signals: list[Signal]
+    ) -> None:
+        self.network = network = instance.network
+        self.dosing, self.signals, initial = dosing, signals, dosing.initial
+        charged, in_plugs = _contents(network, initial)
+        fed = [(dose.zone, signal) for dose, signal in zip(dosing.doses, signals)] + in_plugs
+        inputs = tuple(dict.fromkeys(zone for zone, _ in fed))
+        self.forcing = combine([(inputs.index(zone), signal) for zone, signal in fed], len(inputs))
+        self.compiled = _compiled_for(
+            instance, Ports(inputs, charged, record.tobytes(), tuple(drains.tolist()))
+        )
+        wiring = self.compiled.wiring
+        self.state = np.zeros(self.compiled.system.states)
+        self.state[: wiring.first_states] = initial[wiring.state_zones[: wiring.first_states]]
+
+        self.volume = float(tally_volume(network))
+        self.initial_amount = float(network.volume @ initial)
+        self.unsigned_amount = float(network.volume @ abs(initial))
+        self.amount_in_plugs = float(sum(network.volume[zone] * initial[zone] for zone, _ in in_plugs))
+        self.roles = network.declared[list(inputs)].tolist()
+        # What turns each input's area into an amount that enters, and its level before the run.
+        self.carriers = [
+            float(network.throughput[z]) if r == INLET else float(r == TANK)
+            for z, r in zip(inputs, self.roles)
+        ]
+        self.earlier = [float(initial[zone]) * (role == PLUG) for zone, role in zip(inputs, self.roles)]
+
+
+def setup_for(
+    instance: Instance,
+    dosing: Dosing,
+    record: Array,
+    drains: Array,
+    times: Array,
+    horizon: float,
+    rtol: float,
+) -> Setup:
+    cache, key = instance.cache.setdefault("setups", {}), (id(dosing), record.tobytes(), drains.tobytes())
+    if (setup := cache.get(key)) is None:
+        setup = Setup(
+            instance, dosing, record, drains, [signal_of(d, times, horizon, rtol) for d in dosing.doses]
+        )
+        small = len(setup.forcing.events) + len(setup.state) + len(record) < 20_000
+        if small and not any(dose.type in FOLLOWED_TO_THE_END for dose in dosing.doses):
+            _room_in(cache)
+            cache[key] = setup  # which holds on to the dosing, so that its id stays its own
+    return setup
+
+
+def _contents(network: Network, initial: Array) -> tuple[bytes, list[tuple[int, Signal]]]:
+    """The tanks that start with tracer; and for such plugs, the box in which they push it out."""
+    if not initial.any():
+        return bytes(len(initial)), []
+    roles, charged = network.roles, initial != 0
+    plugs = np.flatnonzero(charged & (roles == PLUG)).tolist()
+    boxes = [(plug, box(initial[plug], 0.0, network.holding_time[plug])) for plug in plugs]
+    return (charged & ((roles == TANK) | (roles == DEAD))).tobytes(), boxes
