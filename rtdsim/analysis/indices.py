@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..shapes.dispersion import closed_variance
+
 INDEX_LABELS = {
     "baffling_factor": "baffling factor t10/(V/Q)",
     "morrill_index": "Morrill index t90/t10",
@@ -15,12 +17,6 @@ INDEX_LABELS = {
 def ratio(above: Any, below: Any) -> Any:
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.divide(above, below)
-
-
-def closed_variance(peclet: Any) -> Any:
-    """Of closed dispersion with a mean of 1: 2/Pe - 2 (1 - exp(-Pe)) / Pe^2."""
-    series = 1 - peclet / 3 * (1 - peclet / 4 * (1 - peclet / 5 * (1 - peclet / 6)))
-    return np.where(peclet < 5e-3, series, 2 * (peclet + np.expm1(-peclet)) / peclet**2)
 
 
 def equivalent_peclet(tanks: Any) -> Any:

@@ -55,7 +55,7 @@ class Blueprint:
         self.name, self.description = self._words("name"), self._words("description")
         self.parameters = Parameters(definition.get("parameters"), self._line("parameters"))
         self.parameters.check_bounds()
-        self.layout = Layout(self.parameters.names)
+        self.layout = Layout(self.parameters.names, self.files)
         self._fill_layout()
         self.time_unit, self.concentration_unit = self._units()
         self.time = self._time()
@@ -91,6 +91,7 @@ class Blueprint:
                 None if layout.repair else tables.turned,
             )
         layout.check()
+        self.warnings += [warning for table in layout.measured.values() for warning in table.warnings]
 
     def _words(self, key: str) -> str:
         value = self.definition.get(key)

@@ -39,6 +39,7 @@ class Dosing:
     initial: Array
     concentration: Unit
     amount: Unit  # `factor` is its size in concentration times volume
+    inert: bool = False  # the tracer does not decay, whatever the zones say
 
 
 def apply_stimulus(

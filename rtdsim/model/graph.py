@@ -13,7 +13,13 @@ from ..reading.yamltext import plain_copy
 from .instance import Instance
 from .zones import ZONE_FIELDS, ZONE_TYPES
 
-_UNIT_OF_FIELD = {"volume": "volume", "flow": "flow", "delay": "time", "initial": "concentration"}
+_UNIT_OF_FIELD = {
+    "volume": "volume",
+    "flow": "flow",
+    "delay": "time",
+    "initial": "concentration",
+    "decay": "rate",
+}
 
 
 def instance_to_graph(instance: Instance) -> nx.DiGraph:
@@ -35,9 +41,14 @@ def instance_to_graph(instance: Instance) -> nx.DiGraph:
             name: f"{float(value.value / value.reported.factor)!r} {value.reported.text}".strip()
             for name, value in instance.values.items()
         }
-    rows = zip(layout.names, layout.types, network.volume.tolist(), network.throughput.tolist())
-    for (name, kind, volume, throughput), initial in zip(rows, network.initial.tolist()):
-        fields = {"volume": volume, "flow": throughput} | ({"initial": initial} if initial else {})
+    if network.decay.any() and scales.time.text:
+        graph.graph["units"]["rate"] = f"1/{scales.time.text}"
+    for zone, (name, kind) in enumerate(zip(layout.names, layout.types)):
+        fields = {"volume": network.volume.item(zone), "flow": network.throughput.item(zone)}
+        fields |= {key: value for key in ("initial", "decay") if (value := getattr(network, key).item(zone))}
+        fields |= (
+            network.shapes[zone].fields(network.holding_time.item(zone)) if zone in network.shapes else {}
+        )
         graph.add_node(name, type=kind, **{k: v for k, v in fields.items() if k in ZONE_TYPES[kind].keys})
     for source, target, flow in zip(network.source.tolist(), network.target.tolist(), network.flow.tolist()):
         ends = layout.names[source], layout.names[target]

@@ -9,10 +9,10 @@ import numpy as np
 from .. import limits
 from ..errors import RtdsimError, concerning, within
 from .blueprint import Blueprint
+from .build import build_network
 from .dosing import Dosing, apply_stimulus
 from .expression import parse
 from .faults import Faults
-from .network import build_network
 from .quantity import Quantity
 from .scales import in_unit
 from .stimulus import Stimulus, as_stimulus

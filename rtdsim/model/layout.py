@@ -8,10 +8,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import RtdsimError, quoted, suggestion
+from ..reading.files import Files
 from ..reading.yamltext import line_of
 from .column import Column
 from .fields import check_keys, expect_choice, expect_mapping, expect_text
-from .zones import DEAD, INLET, OUTLET, ZONE_FIELDS, ZONE_TYPES
+from .measured import MeasuredTable, read_measured
+from .zones import CHOICES, DEAD, INLET, NUMERIC_FIELDS, OUTLET, ZONE_FIELDS, ZONE_TYPES
 
 _ARROW = re.compile(r"->|→")
 _STREAM_KEYS = ("from", "to", "between", "flow", "fraction")
@@ -23,12 +25,17 @@ FREE, GIVEN, FRACTION, EXCHANGE = range(4)
 class Layout:
     """Streams are one-way here: an exchange is two of them."""
 
-    def __init__(self, parameter_names: frozenset[str]) -> None:
+    def __init__(self, parameter_names: frozenset[str], files: Files) -> None:
+        self._files = files
+        self.options: dict[int, dict[str, str]] = {}  # of each shaped zone
+        self.measured: dict[int, MeasuredTable] = {}
         self.names: list[str] = []
         self.index: dict[str, int] = {}
         self.types: list[str] = []
         self.zone_lines: list[int] = []
-        self.fields = {key: Column(parameter_names, partial(self._zone_subject, key)) for key in ZONE_FIELDS}
+        self.fields = {
+            key: Column(parameter_names, partial(self._zone_subject, key)) for key in NUMERIC_FIELDS
+        }
         self.flows = Column(parameter_names, partial(self._stream_subject, "flow"))
         self.fractions = Column(parameter_names, partial(self._stream_subject, "fraction"))
         self.stream_lines: list[int] = []
@@ -95,8 +102,15 @@ class Layout:
         self.types.append(kind)
         self.zone_lines.append(line)
         for key, value in zone.items():
-            if key != "type":
+            if key in self.fields:
                 self.fields[key].add(number, value, line_of(zone, key, line))
+        if kind == "measured":
+            self.measured[number] = read_measured(zone, name, self._files, line)
+        elif ZONE_TYPES[kind].shape:
+            chosen = CHOICES.keys() & zone
+            self.options[number] = {
+                k: expect_choice(zone[k], CHOICES[k], k, line_of(zone, k, line)) for k in chosen
+            }
 
     def add_tanks(self, names: list[str], volumes: Array, unit: str, line: int) -> None:
         first = len(self.names)

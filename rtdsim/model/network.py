@@ -1,22 +1,15 @@
 """A model as plain numbers: what each zone holds and each stream carries."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Array, assemble, reachable, scatter
-from ..errors import RtdsimError
-from .balance import FlowBalance
-from .column import Column
-from .faults import Faults
-from .layout import Layout
-from .quantity import Quantity
-from .scales import Scales, choose_scales, in_unit
-from .units import UNITLESS, Unit
-from .zones import DEAD, INLET, JUNCTION, OUTLET, PLUG, TANK
+from ..arrays import Array, assemble, reachable
+from ..shapes.shape import Shape
+from .zones import DEAD, INLET, JUNCTION, OUTLET, PLUG, SHAPED, TANK
 
 if TYPE_CHECKING:
     from .repair import Repair
@@ -33,13 +26,15 @@ class Network:
     throughput: Array
     volume: Array
     initial: Array
+    decay: Array  # first-order rate constants
+    shapes: Mapping[int, Shape]
     repair: "Repair | None" = None
 
     @cached_property
     def roles(self) -> Array:
         """As the zones act: with no volume as junctions, with no flow as dead."""
         roles = np.broadcast_to(self.declared, self.volume.T.shape).T.copy()
-        holding = (roles == TANK) | (roles == PLUG)
+        holding = (roles == TANK) | (roles == PLUG) | (roles == SHAPED)
         roles[holding & (self.throughput == 0)] = DEAD
         roles[(holding | (roles == DEAD)) & (self.volume == 0)] = JUNCTION
         return roles
@@ -47,6 +42,21 @@ class Network:
     @cached_property
     def holding_time(self) -> Array:
         return self.volume / np.where(self.throughput == 0, np.inf, self.throughput)
+
+    @cached_property
+    def inert(self) -> "Network":
+        """The same for a tracer that does not decay."""
+        return replace(self, decay=np.zeros_like(self.decay)) if self.decay.any() else self
+
+    @cached_property
+    def cumulants(self) -> tuple[Array, Array, Array]:
+        """Of the time that one pass through each zone takes."""
+        time, mixed = self.holding_time, self.roles == TANK
+        found = time.copy(), mixed * time**2, 2 * mixed * time**3
+        for zone, shape in self.shapes.items():
+            for power, (values, own) in enumerate(zip(found, shape.cumulants()), 1):
+                values[zone] = np.where(time[zone] > 0, own, 0) * time[zone] ** power
+        return found
 
     @cached_property
     def share(self) -> Array:
@@ -99,85 +109,3 @@ class Network:
         roles = self.roles if self.roles.ndim == 1 else self.roles[:, 0]
         mixed, still = (np.flatnonzero((self.declared == TANK) & (roles == role)) for role in (TANK, DEAD))
         return np.concatenate([mixed, still])[:1]
-
-
-def build_network(
-    layout: Layout,
-    values: Mapping[str, Quantity],
-    time_unit: Unit | None,
-    concentration_unit: Unit | None,
-    faults: Faults,
-) -> tuple[Network, Scales]:
-    fields, zones = layout.fields, len(layout.names)
-    found = {column: column.evaluate(values) for column in (*fields.values(), layout.flows, layout.fractions)}
-    scales = choose_scales(
-        found[fields["volume"]],
-        found[fields["flow"]] + found[layout.flows],
-        found[fields["delay"]],
-        time_unit,
-        concentration_unit or next((q.reported for q in found[fields["initial"]] if not q.is_plain), None),
-    )
-
-    def numbers(column: Column, unit: Unit, size: int, bare: bool = False) -> Array:
-        spread = np.zeros((size, *faults.cases))
-        if len(column):
-            spread[column.owners] = _converted(column, found[column], unit, bare, faults)
-            if column is not fields["initial"]:  # which may be a deviation
-                _forbid_negative(column, spread[column.owners], unit, faults)
-        return spread
-
-    source, target, _ = layout.streams
-    volume = numbers(fields["volume"], scales.volume, zones)
-    feeds = numbers(fields["flow"], scales.volume_rate, zones)
-    given = numbers(layout.flows, scales.volume_rate, len(source))
-    fractions = numbers(layout.fractions, UNITLESS, len(source))[layout.fractions.owners]
-    faults.forbid(
-        fractions > 1 + 1e-12,
-        lambda entry, case: layout.fractions.error(
-            entry, f" is {case(fractions)[entry]:.12g}", "A fraction is at most 1. Write 20 % or 0.2, not 20."
-        ),
-    )
-    repair = None
-    if layout.repair:
-        from .repair import repaired, size_of
-
-        written, given = given, repaired(layout, np.nan_to_num(given), np.nan_to_num(feeds))
-        repair = None if faults.cases else size_of(written, given)
-    if "balance" not in layout.cache:
-        layout.cache["balance"] = FlowBalance(layout)
-    flow = layout.cache["balance"].solve(given, fractions, feeds, scales.show_flow, faults)
-    throughput = scatter(target, flow, zones)
-    throughput[layout.inlets] = scatter(source, flow, zones)[layout.inlets]
-    volume += numbers(fields["delay"], scales.time, zones, bare=scales.plain) * throughput
-    initial = numbers(fields["initial"], scales.concentration or UNITLESS, zones, bare=True)
-    return Network(layout.roles, source, target, flow, throughput, volume, initial, repair), scales
-
-
-def _converted(column: Column, quantities: list[Quantity], unit: Unit, bare: bool, faults: Faults) -> Array:
-    """With `bare`, a number that has no unit is taken to be in `unit`."""
-    converted = []
-    for quantity, entry in column.with_entries(quantities):
-        try:
-            converted.append(in_unit(quantity, unit, plain_is_in_unit=bare))
-        except RtdsimError as error:
-            raise column.error(entry, f" {error.cause}", error.hint) from None
-    numbers = column.spread(converted, faults.cases)
-    size = abs(numbers)
-    faults.forbid(
-        ~((size < 1e60) & ((size > 1e-60) | (size == 0))),
-        lambda entry, case: column.error(
-            entry,
-            f" is {unit.show(case(numbers)[entry])}",
-            "Keep it at 0, or within the limits 1e-60 to 1e60.",
-        ),
-    )
-    return numbers
-
-
-def _forbid_negative(column: Column, numbers: Array, unit: Unit, faults: Faults) -> None:
-    faults.forbid(
-        numbers < 0,
-        lambda entry, case: column.error(
-            entry, f" is negative: {unit.show(case(numbers)[entry])}", "Make it zero or more."
-        ),
-    )

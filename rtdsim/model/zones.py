@@ -1,9 +1,15 @@
 """The types of zone, and the fields that each takes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from ..shapes.dispersion import BOUNDARIES, Dispersion
+from ..shapes.laminar import Laminar
+from ..shapes.shape import Shape
+from ..shapes.tanks import Tanks
+
 # How a zone acts in the equations.
-INLET, OUTLET, JUNCTION, TANK, PLUG, DEAD = range(6)
+INLET, OUTLET, JUNCTION, TANK, PLUG, DEAD, SHAPED = range(7)
 
 
 @dataclass(frozen=True)
@@ -11,13 +17,17 @@ class ZoneType:
     role: int
     required: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
+    shape: Callable[..., Shape] | None = None  # takes the zone's fields among RANGES and CHOICES
 
     @property
     def keys(self) -> tuple[str, ...]:
         return ("type", *self.required, *self.optional)
 
 
-_CONTENTS = ("initial",)
+_CONTENTS = ("initial", "decay")
+RANGES = {"n": (0.5, 10_000), "peclet": (0.01, 10_000)}
+CHOICES = {"boundary": BOUNDARIES}
+TABLE_FIELDS = ("file", "points", "time", "signal")
 
 ZONE_TYPES = {
     "inlet": ZoneType(INLET, optional=("flow",)),
@@ -26,5 +36,10 @@ ZONE_TYPES = {
     "tank": ZoneType(TANK, ("volume",), _CONTENTS),
     "plug": ZoneType(PLUG, (), ("volume", "delay", *_CONTENTS)),
     "dead": ZoneType(DEAD, ("volume",), _CONTENTS),
+    "tanks": ZoneType(SHAPED, ("volume", "n"), _CONTENTS, Tanks),
+    "dispersion": ZoneType(SHAPED, ("volume", "peclet"), ("boundary", *_CONTENTS), Dispersion),
+    "laminar": ZoneType(SHAPED, ("volume",), _CONTENTS, Laminar),
+    "measured": ZoneType(SHAPED, (), (*TABLE_FIELDS, *_CONTENTS)),
 }
 ZONE_FIELDS = tuple(dict.fromkeys(key for kind in ZONE_TYPES.values() for key in kind.keys[1:]))
+NUMERIC_FIELDS = tuple(key for key in ZONE_FIELDS if key not in (*CHOICES, *TABLE_FIELDS))

@@ -20,7 +20,7 @@ from ..solvers.propagator import Propagator
 from ..system.linear import compile_system, tally_volume
 from ..system.wiring import LEFT, Ports
 from .passage import Passage
-from .setup import wiring_for
+from .setup import elementary_for, wiring_for
 from .times import even_spacing
 
 SIMPLE_STIMULI = ("pulse", "step", "washout", "box", "ramp")
@@ -60,7 +60,10 @@ class Batch:
     def __init__(
         self, instance: Instance, dosing: Dosing, record: Array, drains: Array | None = None
     ) -> None:
-        network, (self.count,) = instance.network, instance.faults.cases
+        if instance.network.shapes or (dosing.initial * instance.network.decay).any():
+            raise Unsuitable
+        elementary, (self.count,) = elementary_for(instance, dosing.inert), instance.faults.cases
+        network = elementary.network
         roles, charged = network.roles[:, 0], (dosing.initial != 0).any(1)
         doses = dosing.doses + [
             Dose(
@@ -79,7 +82,7 @@ class Batch:
         ports = Ports(
             inputs, charged.tobytes(), record.tobytes(), None if drains is None else tuple(drains.tolist())
         )
-        self._wiring = wiring = wiring_for(instance, roles, ports)
+        self._wiring = wiring = wiring_for(instance, elementary, roles, ports)
         copies = len(wiring.stages) * len(self._changes)
         if (
             len(wiring.channel_zones)
@@ -88,7 +91,7 @@ class Batch:
             or not wiring.dense
         ):
             raise Unsuitable
-        self._system = system = compile_system(network, wiring)
+        self._system = system = compile_system(elementary, wiring)
         self.lags = [np.zeros(self.count)]
         for stage in wiring.stages[1:]:
             self.lags.append(self.lags[stage.parent] + network.holding_time[stage.plug])
@@ -176,7 +179,7 @@ class BatchDistributions:
     def __init__(self, instance: Instance) -> None:
         network, self.moments = instance.network, Passage(instance).moments
         doses = [Dose("pulse", inlet, {"area": 1.0, "start": 0.0}) for inlet in network.inlets.tolist()]
-        dosing = Dosing(doses, np.zeros_like(network.volume), UNITLESS, UNITLESS)
+        dosing = Dosing(doses, np.zeros_like(network.volume), UNITLESS, UNITLESS, inert=True)
         self._batch = batch = Batch(instance, dosing, network.outlets, network.outlets)
         self._rows = []
         for stage in batch._wiring.stages:
@@ -186,7 +189,7 @@ class BatchDistributions:
             )
             rows = (
                 np.einsum("zc,czx->cx", flows, outputs[:, :LEFT]),
-                tally_volume(network)[:, None] * outputs[:, LEFT],
+                tally_volume(elementary_for(instance, True))[:, None] * outputs[:, LEFT],
             )
             self._rows.append(np.stack(rows, 1) / self.moments.share[:, None, None])
         passing = np.isin(

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, scatter
 from ..errors import RtdsimError, listed, quoted
 from ..model.dosing import Dose, Dosing
 from ..model.instance import Instance
 from ..model.units import UNITLESS
 from ..system.moments import Moments, zone_moments
 from ..system.steady import SteadySolver
+from ..system.transfer import transfer
 from . import landmarks
-from .respond import DEFAULT_RTOL, Response, merge_impulses
+from .respond import Response, merge_impulses
 from .times import rounded_up
 
 
@@ -69,14 +70,29 @@ class Passage:
     def moments(self) -> Moments:
         return self.by_zone.mixed(self._outlets, self._flows)
 
-    def _respond(self, doses: list[Dose], initial: Array, times: Array) -> tuple[Response, Array]:
-        dosing = Dosing(doses, initial, UNITLESS, UNITLESS)
+    def respond(
+        self, doses: list[Dose], initial: Array, times: Array, inert: bool = True
+    ) -> tuple[Response, Array]:
+        """Also the outlets' concentrations, mixed, and over the share of their flow that takes this way."""
+        dosing = Dosing(doses, initial, UNITLESS, UNITLESS, inert)
         response = Response(self._instance, dosing, times, self._outlets, drains=self._outlets)
         return response, self._flows @ response.curves / self.moments.share
 
+    def feed(self, kind: str, times: Array, inert: bool = True, **numbers: float) -> tuple[Response, Array]:
+        doses = [Dose(kind, inlet, {"start": 0.0, **numbers}) for inlet in self._inlets.tolist()]
+        return self.respond(doses, np.zeros_like(self._network.volume), times, inert)
+
     def _pulse(self, times: Array) -> tuple[Response, Array]:
-        doses = [Dose("pulse", inlet, {"area": 1.0, "start": 0.0}) for inlet in self._inlets.tolist()]
-        return self._respond(doses, np.zeros_like(self._network.volume), times)
+        return self.feed("pulse", times, area=1.0)
+
+    @property
+    def dilution(self) -> float:
+        """The share of the outlets' flow that came by these inlets."""
+        return float(self.moments.share / self._flows.sum())
+
+    def transfer(self, s: Array) -> Array:
+        weights = scatter(self._outlets, self._flows / self.moments.share, len(self._network.volume))
+        return transfer(self._network, s, self._inlets, weights)
 
     def curves(self, times: Array) -> Curves:
         response, density = self._pulse(times)
@@ -89,10 +105,10 @@ class Passage:
 
         In the tail the difference has few digits left, so there the vessel is washed out instead.
         """
-        washout, exact = 1 - curves.F, curves.response.solver in ("expm", "lattice")
+        washout = 1 - curves.F
         if (tail := washout < 1e-3).any():
-            washout[tail] = self._respond([], self.by_zone.share, times)[1][tail]
-        return washout, 1e-13 if exact else 10 * DEFAULT_RTOL
+            washout[tail] = self.respond([], self.by_zone.share, times[tail])[1]
+        return washout, curves.response.floor
 
     def at(self, times: Array) -> tuple[Array, Array, Array]:
         distinct, back = np.unique(times, return_inverse=True)
@@ -123,6 +139,6 @@ class Passage:
     def _tail_end(self) -> float:
         moments = self.moments
         end = max(moments.mean + 8 * math.sqrt(moments.variance), 1.5 * moments.mean)
-        if moments.skewness > 2.5:
+        if moments.skewness > 2.5 or end == math.inf:
             end = max(1.2 * landmarks.quantiles(self, np.array([0.999]), 0.02)[0, 0], 1.5 * moments.mean)
         return rounded_up(end or 1.0)

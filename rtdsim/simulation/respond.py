@@ -54,7 +54,36 @@ class Response:
         self._solve(self._problem, solver)
         if times[0] < 0:
             self._fill_the_past()
-        self.inside += setup.amount_in_plugs
+        for amount, decay in setup.in_plugs:
+            self.inside += amount * math.exp(-decay * max(last, 0.0))
+        missing: float = self.initial + self.entered - self.left.item(-1) - self.inside
+        self.reacted, self._gap = (missing, 0.0) if setup.decays else (0.0, abs(missing))
+        if setup.compiled.singular is not None:
+            self._mark_infinite(setup.compiled.singular)
+
+    @property
+    def floor(self) -> float:
+        """The share of the peak below which a curve is too uncertain to divide by."""
+        exact = self.solver in ("expm", "lattice") and not self._setup.elementary.approximate
+        return 1e-13 if exact else 10 * DEFAULT_RTOL
+
+    def _mark_infinite(self, states: Array) -> None:
+        """Less than one tank answers an impulse with t^(n-1). Its stand-ins stop short of infinity."""
+        system, arrivals = self._compiled.system, self._problem.arrivals
+        for number, sample in zip(self._stages, self._problem.samples):
+            rows, first = (
+                slice(sample.rows.start, sample.rows.stop + LEFT),
+                len(self._times) - len(sample.times),
+            )
+            if len(arrivals.times):
+                index, elapsed = sample.after(arrivals.times)
+                hit = np.flatnonzero(
+                    (elapsed == 0) & (abs(sample.times - arrivals.times[index]) <= sample.slack)
+                )
+                jumps = system.C[rows][:, states] @ (system.B[states] @ arrivals.areas[index[hit]].T)
+                row, column = jumps.nonzero()
+                positions = self._compiled.wiring.stages[number].positions
+                self.curves[positions[row], first + hit[column]] = jumps[row, column] * np.inf
 
     def _samples(self) -> tuple[list[int], list[Sample]]:
         times, compiled = self._times, self._compiled
@@ -123,11 +152,10 @@ class Response:
 
     def warnings(self) -> list[str]:
         """The balance is not imposed, so a gap in it shows lost accuracy. Needs every outlet counted."""
-        gap = abs(self.initial + self.entered - self.left.item(-1) - self.inside)
-        if gap <= 30 * self._problem.rtol * self._handled:
+        if self._gap <= 30 * self._problem.rtol * self._handled:
             return []
         return [
-            f"tracer is conserved only to {gap / self._handled:.1e}, so the curves may miss rtol = "
+            f"tracer is conserved only to {self._gap / self._handled:.1e}, so the curves may miss rtol = "
             f"{self._problem.rtol:g}: the model's flows differ too much in size, or balance too loosely"
         ]
 

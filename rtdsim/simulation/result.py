@@ -19,12 +19,17 @@ class Balance:
     left: float
     inside: float
     unit: str = ""
+    reacted: float = 0.0  # where zones have a decay: what the others leave over, and so no check
 
     @property
     def error(self) -> float:
         """What is unaccounted for, as a share of the largest amount."""
         largest = max(abs(self.initial), abs(self.entered), abs(self.left), abs(self.inside))
-        return (self.initial + self.entered - self.left - self.inside) / largest if largest else 0.0
+        return (
+            (self.initial + self.entered - self.left - self.inside - self.reacted) / largest
+            if largest
+            else 0.0
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

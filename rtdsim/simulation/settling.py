@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..model.dosing import Dosing
 from ..model.instance import Instance
-from ..model.zones import PLUG, TANK
+from ..model.zones import SHAPED, TANK
 from ..stimulus.shapes import last_change
 from .respond import Response
 
@@ -48,22 +48,25 @@ def settling_time(instance: Instance, dosing: Dosing, spread: float, refinements
 
 class _Vessel:
     def __init__(self, instance: Instance, dosing: Dosing) -> None:
-        self._instance, self._dosing, network = instance, dosing, instance.network
+        self._instance, self._dosing, network = instance, replace(dosing, inert=True), instance.network
+        content = np.where(network.throughput > 0, network.cumulants[0] * network.throughput, network.volume)
         self._origin = -max(map(last_change, dosing.doses), default=0.0)  # the time that the dosing starts at
-        amounts, level, size = network.volume * dosing.initial, *np.zeros((2, len(network.volume)))
+        amounts, level, size = content * dosing.initial, *np.zeros((2, len(network.volume)))
         for dose in dosing.doses:
             amounts[dose.zone] += dose.numbers["area"]
         self._circuits = [group for group in network.circuits() if amounts[group].any()]
         for group in self._circuits:
-            volume = network.volume[group].sum() or 1.0
+            volume = content[group].sum() or 1.0
             level[group], whole = amounts[group].sum() / volume, abs(amounts[group]).sum() / volume
             size[group] = abs(level[group]) if abs(level[group[0]]) > 1e-6 * whole else whole
         self.zones = np.flatnonzero((size > 0) & (network.volume > 0))
-        self.plugs = network.roles[self.zones] == PLUG
+        self.plugs = network.roles[self.zones] != TANK  # zones with more to their state than their outflow
         self._level, self._size = level[self.zones, None], size[self.zones, None]
 
     def has_tanks(self) -> bool:
-        return all((self._instance.network.roles[group] == TANK).any() for group in self._circuits)
+        return all(
+            np.isin(self._instance.network.roles[group], (TANK, SHAPED)).any() for group in self._circuits
+        )
 
     def gaps(self, low: float, high: float, spread: float) -> tuple[Array, Array]:
         """Times, and the largest relative gap at each. Later calls must not start before the last one that

@@ -61,6 +61,7 @@ def run(
         left / size,
         response.inside / size,
         dosing.amount.text,
+        response.reacted / size,
     )
     names = tuple(map(instance.layout.names.__getitem__, zones.tolist()))
     return Result(

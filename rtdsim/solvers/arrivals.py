@@ -30,6 +30,7 @@ def find_arrivals(system: LinearSystem, forcing: Forcing, horizon: float) -> Arr
     clock = Clock(horizon)
     delays, last = [clock.ticks(delay) for delay in system.delays.tolist()], clock.ticks(horizon)
     gains = densified(system.D[:channels])
+    gains = gains * ~np.isin(range(channels), list(system.kernels))[:, None]  # these spread an impulse out
     links = [[(int(to), float(gain[to])) for to in np.flatnonzero(gain)] for gain in gains.T]
     first_pass = abs(forcing.impulses[events] @ gains[:, channels:].T)
     floor = NEGLIGIBLE * float(first_pass[first_pass > 0].min(initial=np.inf))

@@ -7,6 +7,7 @@ from importlib import import_module
 from ..arrays import Array
 from ..errors import RtdsimError, quoted, suggestion
 from . import exponential, galerkin, ivp, lattice
+from .preconvolve import without_kernel
 from .problem import Problem, Refusal, Solver
 
 _ALWAYS_DENSE = 120  # states, below which nothing beats the matrix exponential
@@ -33,6 +34,8 @@ def check_solver(name: object) -> None:
 
 def solve(problem: Problem, name: str) -> tuple[list[Array], str]:
     """The curves, and the name of the solver that gave them."""
+    if problem.system.kernels:
+        problem = without_kernel(problem) or problem
     if name == "auto":
         for hopeful, arguments in _candidates(problem):
             try:

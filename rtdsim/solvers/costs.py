@@ -20,13 +20,13 @@ def cheapest_first(problem: Problem) -> list[tuple[str, tuple[int, ...]]]:
     system = problem.system
     sure = {
         "expm": _exponential(problem, system.states) if system.states <= MOST_STATES else math.inf,
-        "uniformisation": math.inf if system.sparsity.signed else _uniformisation(problem),
+        "uniformisation": math.inf if system.signed else _uniformisation(problem),
     }
     order: list[tuple[str, tuple[int, ...]]] = [(name, ()) for name in sorted(sure, key=sure.__getitem__)]
     best = min(sure.values())
     # A front that travels far without spreading takes many patterns to describe.
     likely = (45 + 4 * math.sqrt(system.sparsity.one_way_depth)) * source_count(problem)
-    if system.sparsity.signed and best < math.inf or _krylov(problem, likely) > best:
+    if system.signed and best < math.inf or _krylov(problem, likely) > best:
         return order
     # Its work is not known beforehand, so it must give up once it has cost about as much as the next best.
     sizes = range(MOST_PATTERNS, 0, -10)

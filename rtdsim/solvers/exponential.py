@@ -17,7 +17,7 @@ _CHUNK_VALUES = 2**19
 def solve(problem: Problem) -> list[Array]:
     system = problem.system
     if system.channels:
-        raise Refusal("expm", "cannot follow a delay inside a loop")
+        raise Refusal("expm", "cannot follow a delay inside a loop, or every measured zone")
     if system.states > MOST_STATES:
         raise Refusal("expm", f"works with full matrices, and so with at most {MOST_STATES:,} tanks")
     return solve_dense(

@@ -26,7 +26,7 @@ _PATTERNS_FROM_FIRST_SHIFT = 70
 def solve(problem: Problem, most: int = MOST_PATTERNS) -> list[Array]:
     system = problem.system
     if system.channels:
-        raise Refusal("krylov", "cannot follow a delay inside a loop")
+        raise Refusal("krylov", "cannot follow a delay inside a loop, or every measured zone")
     if source_count(problem) > _MOST_SOURCES:
         raise Refusal("krylov", f"takes at most {_MOST_SOURCES} places where tracer enters")
     space = _Space(problem, min(most, _MOST_VALUES // max(system.tanks, 1)))

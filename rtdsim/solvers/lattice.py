@@ -42,6 +42,8 @@ class _Lattice:
         self.problem, system = problem, problem.system
         if not system.channels:
             raise Refusal("lattice", "is for delays inside loops, and the model has none")
+        if system.kernels:
+            raise Refusal("lattice", "takes no measured zone")
         clock = Clock(problem.horizon)
         delays = [clock.ticks(delay) for delay in system.delays.tolist()]
         cell = math.gcd(*delays)

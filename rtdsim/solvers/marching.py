@@ -15,11 +15,13 @@ from ..arrays import Array, densified
 from ..errors import RtdsimError
 from ..stimulus.signal import evaluate
 from .clock import Clock
+from .convolution import Convolution
 from .history import History
 from .legendre import TERMS, basis
 from .problem import Problem
 
 _BASIS = basis(TERMS)
+_MOST_REPEATS = 12
 
 
 @dataclass
@@ -30,6 +32,7 @@ class Step:
     inputs: Array  # v = [w; u]
     final: Array  # the state at the step's end
     misfit: float = 0.0  # how far the outflow of a short delay is from one polynomial, relative to its size
+    roughness: float = 0.0  # the same for measured zones, over what is allowed
 
 
 class Stepper(Protocol):
@@ -45,7 +48,11 @@ class March:
         self.problem, self.system, self.stepper = problem, problem.system, stepper
         self.clock = Clock(problem.horizon)
         self.end = self.clock.ticks(problem.horizon)
-        self.histories = [History(self.clock.ticks(delay)) for delay in self.system.delays.tolist()]
+        delays, kernels = enumerate(self.system.delays.tolist()), self.system.kernels
+        self.histories = {
+            channel: History(self.clock.ticks(d)) for channel, d in delays if channel not in kernels
+        }
+        self.kernels = {channel: Convolution(kernel, self.clock) for channel, kernel in kernels.items()}
         self.now, self.state = 0, problem.initial.copy()
         self.length = 1 << (self.end // 16).bit_length()
         self.event, self.event_start, self.event_end = -1, 0, 0
@@ -61,6 +68,8 @@ class March:
         arrivals = self.problem.arrivals
         reach = abs(self.system.B).max(0) if self.system.states else np.zeros(self.system.B.shape[1])
         sizes = abs(arrivals.areas) @ densified(reach).ravel()
+        for channel in self.kernels:
+            sizes[(self.system.D[[channel]] @ arrivals.areas.T)[0] != 0] = np.inf
         order = np.argsort(sizes)
         seen = np.cumsum(sizes[order]) > self.stepper.tolerance * self.problem.scale
         return [self.kicks[kick] for kick in np.sort(order[seen])[::-1]]
@@ -89,29 +98,36 @@ class March:
         while self.kick < len(self.kicks) and self.kicks[self.kick] <= self.now:
             self.kick += 1
         if self.kick > first:
-            self.state = self.state + self.system.B @ arrivals.areas[first : self.kick].sum(0)
+            areas = arrivals.areas[first : self.kick].sum(0)
+            self.state = self.state + self.system.B @ areas
+            for channel, kernel in self.kernels.items():
+                if area := float((self.system.D[[channel]] @ areas)[0]):
+                    kernel.add_impulse(self.now, area)
         while self.stops and self.stops[-1] <= self.now:
             self.stops.pop()
 
     def _room(self) -> int:
         room = min(self.event_end, self.stops[-1] if self.stops else self.end) - self.now
-        for history in self.histories:
+        for history in self.histories.values():
             if (own := history.room(self.now)) < history.delay or not self.stepper.spans_delays:
                 room = min(room, own)
-        return room
+        return min([room, *(kernel.room(self.now) for kernel in self.kernels.values())])
 
     def _advance(self) -> None:
         room, tolerance, failures = self._room(), self.stepper.tolerance, 0
         length = min(self.length, room)
         while True:
             step = self._try(length)
-            error = self._error(step) / tolerance
+            error = max(self._error(step) / tolerance, step.roughness)
+            if self.kernels and not failures and self._notice_jumps(step) and (room := self._room()) < length:
+                length = room
+                continue
             if error <= 1 and step.misfit <= tolerance:
                 break
             failures += 1
             self.problem.watch.progress(self.now / self.end)
             if error <= 1:
-                length = max(length // 4, max(h.delay for h in self.histories if h.delay < length))
+                length = max(length // 4, max(h.delay for h in self.histories.values() if h.delay < length))
             else:
                 cut = (
                     min(math.ceil(math.log2(error) / TERMS + failures - 1), 6) if math.isfinite(error) else 6
@@ -125,8 +141,10 @@ class March:
                 )
         if not failures and length == self.length:
             self.length <<= 2 if error < 1e-4 else 1 if error < 2e-2 else 0
-        outputs = (self.system.C @ step.states.T + self.system.D @ step.inputs.T).T
-        for channel, history in enumerate(self.histories):
+        outputs = self._outputs(step)
+        for channel, kernel in self.kernels.items():
+            kernel.add(self.now, length, outputs[:, channel])
+        for channel, history in self.histories.items():
             history.add(length, outputs[:, channel].copy(), tolerance / 8, self.problem.scale)
         self._record(outputs, length)
         self.now, self.state = self.now + length, step.final
@@ -134,17 +152,56 @@ class March:
     def _try(self, length: int) -> Step:
         duration, short = self.clock.time(length), {}
         values = np.zeros((len(_BASIS.nodes), self.system.D.shape[1]))
-        for channel, history in enumerate(self.histories):
+        for channel, history in self.histories.items():
             if history.delay < length:
                 short[channel] = history.outflow(self.now, history.delay)
             else:
                 values[:, channel] = history.outflow(self.now, length)
         if len(self.problem.forcing.active):
             elapsed = self.clock.time(self.now - self.event_start) + duration * _BASIS.nodes[:, None]
-            values[:, len(self.histories) :] = evaluate(
+            values[:, self.system.channels :] = evaluate(
                 self.problem.forcing.coefficients[self.event], elapsed
             )
+        if self.kernels:
+            return self._try_with_kernels(length, values, short)
         return self.stepper(self.state, _BASIS.from_nodes @ values, duration, short)
+
+    def _outputs(self, step: Step) -> Array:
+        return (self.system.C @ step.states.T + self.system.D @ step.inputs.T).T
+
+    def _notice_jumps(self, step: Step) -> bool:
+        starting = _BASIS.at_start @ self._outputs(step)
+        return (
+            sum(
+                k.notice(self.now, starting[channel], self.problem.scale)
+                for channel, k in self.kernels.items()
+            )
+            > 0
+        )
+
+    def _try_with_kernels(self, length: int, values: Array, short: dict[int, Array]) -> Step:
+        """What enters a measured zone during a step starts to leave in it, so it is repeated to agree."""
+        channels, kernels = list(self.kernels), self.kernels.values()
+        earlier, missed = map(np.array, zip(*(kernel.outflow(self.now, length) for kernel in kernels)))
+        inflows = [np.eye(TERMS)[0] * kernel.last for kernel in kernels]
+        outflows = earlier + [kernel.within(length, inflow) for kernel, inflow in zip(kernels, inflows)]
+        tolerance = np.array(
+            [max(self.stepper.tolerance, self.problem.rtol, kernel.noise) for kernel in kernels]
+        )
+        for _ in range(_MOST_REPEATS):
+            values[:, channels] = outflows.T
+            step = self.stepper(self.state, _BASIS.from_nodes @ values, self.clock.time(length), short)
+            inflows = list(self._outputs(step).T[channels])
+            outflows = earlier + [kernel.within(length, inflow) for kernel, inflow in zip(kernels, inflows)]
+            allowed = tolerance * np.maximum(abs(outflows).max(1), self.problem.scale)
+            if (change := (abs(outflows - values[:, channels].T).max(1) / allowed).max()) <= 0.1:
+                break
+        series = outflows @ _BASIS.from_nodes.T
+        misfit = np.maximum(abs(series @ _BASIS.at_nodes.T - outflows).max(1), abs(series[:, -1]))
+        step.roughness = max(
+            float((np.maximum(misfit, missed) / allowed).max()), 10 * change * (change > 0.1)
+        )
+        return step
 
     def _error(self, step: Step) -> float:
         """The last terms tell in a smooth step. A layer too thin for it shows as a jump at its start."""

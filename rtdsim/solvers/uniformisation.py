@@ -20,9 +20,11 @@ _STORED_VALUES = 2**24
 
 def solve(problem: Problem) -> list[Array]:
     if problem.system.channels:
-        raise Refusal("uniformisation", "cannot follow a delay inside a loop")
-    if problem.system.sparsity.signed:
-        raise Refusal("uniformisation", "takes no dispersion and no long series of tanks as one zone")
+        raise Refusal("uniformisation", "cannot follow a delay inside a loop, or every measured zone")
+    if problem.system.signed:
+        raise Refusal(
+            "uniformisation", "cannot take the negative shares that stand for this model's shaped zones"
+        )
     if products_needed(problem) > _MOST_PRODUCTS:
         raise Refusal(
             "uniformisation", "takes a step for each renewal of the fastest tank, and that is too many"

@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..errors import RtdsimError
 from ..model.dosing import Dose
 from .approximate import NODES, approximate, interpolate
-from .signal import Signal
+from .signal import Signal, evaluate
 
 FOLLOWED_TO_THE_END = ("formula", "function", "sine")  # their signals depend on the length of the run
 
@@ -75,3 +75,17 @@ _SHAPES: dict[str, Any] = {
     "table": _table,
     "pieces": lambda points: Signal(points[:, 0], points[:, 1:]),
 }
+
+
+def decaying(signal: Signal, rate: float) -> Signal:
+    """Times exp(-rate t), for a signal that starts at 0 and is zero after its last break."""
+    if not rate or len(signal.breaks) < 2:
+        return signal
+    end = min(signal.breaks[-1], 40 / rate)
+    breaks = np.union1d(signal.breaks[signal.breaks < end], np.linspace(0, end, 2 + int(rate * end)))
+    lengths, piece = np.diff(breaks), signal.breaks.searchsorted(breaks[:-1], "right") - 1
+    times = breaks[:-1, None] + lengths[:, None] * NODES
+    values = evaluate(signal.coefficients[piece, None], times - signal.breaks[piece, None]) * np.exp(
+        -rate * times
+    )
+    return Signal(breaks, np.pad(interpolate(values, lengths), ((0, 1), (0, 0))))

@@ -1,13 +1,16 @@
 """The equations of a network, with its junctions eliminated."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..arrays import Array, Matrix, assemble
-from ..model.network import Network
+from ..model.zones import PLUG
+from ..shapes.shape import Kernel
+from .expand import Elementary
 from .wiring import Wiring
 
 if TYPE_CHECKING:
@@ -27,6 +30,8 @@ class LinearSystem:
     D: Matrix
     delays: Array
     volumes: Array  # of the tanks
+    signed: bool = False  # some shares are negative, as in the tanks that stand for dispersion
+    kernels: Mapping[int, Kernel] = field(default_factory=dict)  # channels with w = E * z in place of a delay
 
     @property
     def tanks(self) -> int:
@@ -46,13 +51,17 @@ class LinearSystem:
 
     @cached_property
     def rates(self) -> Array:
-        """How fast each tank is renewed. No eigenvalue of A exceeds twice the largest in size."""
+        """How fast each tank is renewed."""
         diagonal = self.A.diagonal(0, -2, -1) if self.dense else self.A.diagonal()
         return -diagonal[..., : self.tanks]
 
     @cached_property
     def fastest(self) -> float:
-        return float(self.rates.max(initial=0.0))
+        """Twice this bounds the norm of A among the tanks."""
+        fastest = float(self.rates.max(initial=0.0))
+        if self.signed and self.tanks:
+            return max(fastest, float(abs(self.A[: self.tanks, : self.tanks]).sum(1).max()) / 2)
+        return fastest
 
     @cached_property
     def sparsity(self) -> "Sparsity":
@@ -61,22 +70,28 @@ class LinearSystem:
         return Sparsity(self)
 
 
-def tally_volume(network: Network) -> Any:
+def tally_volume(elementary: Elementary) -> Any:
     """Amounts of tracer are divided by this, which makes them the size of concentrations."""
-    total = network.volume.sum(0)
+    total = elementary.content.sum(0)
     return total + (total == 0)
 
 
-def compile_system(network: Network, wiring: Wiring) -> LinearSystem:
+def compile_system(elementary: Elementary, wiring: Wiring) -> LinearSystem:
+    network, kernels, shares = elementary.network, elementary.kernels, elementary.network.share
+    if network.decay.any():  # what will decay inside a plug is taken off at its entrance
+        surviving = np.exp(-network.decay * network.holding_time * (network.roles == PLUG))
+        surviving[list(kernels)] = 1
+        shares = shares * surviving[network.target]
     volume = np.where(network.volume == 0, np.inf, network.volume)
-    throughput, whole = network.throughput, tally_volume(network)
+    throughput, whole = network.throughput, tally_volume(elementary)
     families = [
-        network.share,
+        shares,
         network.flow / volume[network.target],
         network.flow / whole,
-        throughput / volume,
+        throughput / volume + network.decay,
+        network.decay,
         throughput / whole,
-        network.volume / whole,
+        elementary.content / whole,
         1 / volume,
         1 / np.where(throughput == 0, np.inf, throughput),
         np.ones_like(volume[:1]),
@@ -98,9 +113,9 @@ def compile_system(network: Network, wiring: Wiring) -> LinearSystem:
         kept + from_points @ _passed_through(among_points, to_points), wiring.states, wiring.states
     )
     A, B, C, D = map(np.ascontiguousarray, blocks) if dense else blocks
-    return LinearSystem(
-        A, B, C, D, network.holding_time[wiring.channel_zones], network.volume[wiring.state_zones]
-    )
+    delays, volumes = network.holding_time[wiring.channel_zones], network.volume[wiring.state_zones]
+    measured = {n: kernels[zone] for n, zone in enumerate(wiring.channel_zones.tolist()) if zone in kernels}
+    return LinearSystem(A, B, C, D, delays, volumes, bool((network.flow < 0).any()), measured)
 
 
 def _passed_through(links: Matrix, entering: Matrix) -> Matrix:

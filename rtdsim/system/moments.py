@@ -11,7 +11,6 @@ import numpy as np
 
 from ..arrays import Array, scatter
 from ..model.network import Network
-from ..model.zones import TANK
 from .steady import SteadySolver
 
 
@@ -26,7 +25,10 @@ class Moments:
 
     @property
     def skewness(self) -> Any:
-        return self.third / np.where(self.variance > 0, self.variance, np.nan) ** 1.5
+        return (
+            self.third
+            / np.where((self.variance > 0) & (self.variance < np.inf), self.variance, np.nan) ** 1.5
+        )
 
     def mixed(self, zones: Array, flows: Array) -> "Moments":
         """Of the outflows of `zones` taken together. Its `share` is a flow."""
@@ -35,8 +37,11 @@ class Moments:
         weight = weight / np.where(total > 0, total, np.nan)
         mean = (weight * self.mean[zones]).sum(0)
         offset, variance = _difference(self.mean[zones], mean), self.variance[zones]
-        third = self.third[zones] + 3 * variance * offset + offset**3
-        return Moments(total, mean, (weight * (variance + offset**2)).sum(0), (weight * third).sum(0))
+        endless, finite = (np.isinf(variance) & (weight > 0)).any(0), np.isfinite(variance)
+        variance = np.where(finite, variance, 0)
+        third = np.where(finite, self.third[zones], 0) + 3 * variance * offset + offset**3
+        sums = (np.where(endless, np.inf, (weight * each).sum(0)) for each in (variance + offset**2, third))
+        return Moments(total, mean, *sums)
 
 
 def _difference(first: Array, second: Array) -> Array:
@@ -48,8 +53,9 @@ def zone_moments(network: Network, inlets: Array) -> Moments:
     """For the fluid that came in by `inlets`. Zones that it never reaches have share 0."""
     source, target, zones = network.source, network.target, len(network.declared)
     solve = SteadySolver(network, network.downstream(inlets))
-    delay = network.holding_time
-    spread = delay * (network.roles == TANK)  # a tank's cumulants are t, t^2 and 2 t^3
+    delay, variance, skew = network.cumulants
+    endless = np.isinf(variance)
+    variance, skew = np.where(endless, 0, variance), np.where(endless, 0, skew)
     fed = np.zeros_like(delay)
     fed[inlets] = 1
     share = solve(fed)
@@ -57,7 +63,11 @@ def zone_moments(network: Network, inlets: Array) -> Moments:
     mean = solve(share * delay) / divisor
     offset = _difference(mean[source] + delay[target], mean[target])
     carried = network.share * share[source]
-    second = solve(share * spread**2 + scatter(target, carried * offset**2, zones))
+    second = solve(share * variance + scatter(target, carried * offset**2, zones))
     skewing = network.share * 3 * second[source] * offset + carried * offset**3
-    third = solve(2 * share * spread**3 + scatter(target, skewing, zones))
-    return Moments(share, mean, second / divisor, third / divisor)
+    third = solve(share * skew + scatter(target, skewing, zones))
+    second, third = second / divisor, third / divisor
+    if endless.any():
+        after = network.downstream(np.flatnonzero((endless & (share > 0)).reshape(zones, -1).any(1)))
+        second[after] = third[after] = np.inf
+    return Moments(share, mean, second, third)

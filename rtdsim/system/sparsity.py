@@ -17,7 +17,6 @@ class Sparsity:
         self.mixing = A[:tanks, :tanks]
         self._between = sparse.csr_array(self.mixing + sparse.diags(system.rates, shape=(tanks, tanks)))
         self.links = self._between.nnz + tanks
-        self.signed = bool((self._between.data < 0).any())  # some links are negative, as no real flow is
         # What is read off the tanks: the outputs, and then the rates at which the tallies grow.
         watched = sparse.vstack([C[:, :tanks], A[tanks:, :tanks]], "csr")
         self.watched: Matrix = watched.toarray() if watched.shape[0] <= 6 else sparse.csr_array(watched)

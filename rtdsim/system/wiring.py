@@ -12,14 +12,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array, assemble, reachable
-from ..model.network import Network
 from ..model.zones import DEAD, INLET, PLUG, TANK
+from .expand import Elementary
 
 DENSE_COLUMNS = 400
 _MOST_STAGES = 128
 
 # The families of numbers that entries are taken from: by stream, then by zone, then the number 1.
-SHARE, INFLOW_RATE, FLOW, RATE, THROUGHPUT, VOLUME, PER_VOLUME, PER_THROUGHPUT, ONE = range(9)
+SHARE, INFLOW_RATE, FLOW, RATE, DECAY, THROUGHPUT, CONTENT, PER_VOLUME, PER_THROUGHPUT, ONE = range(10)
 _BY_STREAM = 3
 
 LEFT, INSIDE = -2, -1  # the last output rows of a stage: the tracer that has left, and that is held
@@ -45,12 +45,14 @@ class Stage:
 
 
 class Wiring:
-    def __init__(self, network: Network, roles: Array, ports: Ports) -> None:
+    def __init__(self, elementary: Elementary, roles: Array, decaying: Array, ports: Ports) -> None:
+        network, self._decaying = elementary.network, decaying
         self._roles, self._ports, self._streams = roles, ports, network.flowing
         self._source, self._target = network.source[self._streams], network.target[self._streams]
         zones, streams = len(roles), len(network.source)
         self._offsets = np.cumsum([0] + [streams] * _BY_STREAM + [zones] * (ONE - _BY_STREAM))
         self._shifting = self._plugs_outside_loops()
+        self._shifting[list(elementary.kernels)] = False
         if not self._find_stages():
             self._shifting[:] = False
             self._find_stages()
@@ -60,7 +62,7 @@ class Wiring:
             self._wire_stage(number)
         self._wire_inputs()
         self.rows, self.columns, self.numbers, self.signs = map(np.concatenate, zip(*self._entries))
-        del self._entries, self._column, self._row
+        del self._entries, self._column, self._row, self._leaks
 
     def _plugs_outside_loops(self) -> Array:
         plugs = self._roles == PLUG
@@ -99,7 +101,13 @@ class Wiring:
         holding = members & ((roles == TANK) | (roles == DEAD))
         looped = members & (roles == PLUG) & ~self._shifting
         mixing = members & ~holding
-        self.state_zones = np.nonzero(holding)[1]
+        # What a plug holds is tallied. If it decays, the tally has its own state, set among the tanks.
+        leaking = members & (roles == PLUG) & self._decaying & (ports.drains is not None)
+        for stage in stages[1:]:
+            leaking[stage.parent, stage.plug] = self._decaying[stage.plug] and ports.drains is not None
+        self.state_zones = np.append(np.nonzero(holding)[1], np.nonzero(leaking)[1])
+        self._leaks = np.full(members.shape, -1)
+        self._leaks[leaking] = holding.sum() + np.arange(leaking.sum())
         self.first_states = int(holding[0].sum())
         self.channel_zones = np.nonzero(looped)[1]
         self.tanks, channels = len(self.state_zones), len(self.channel_zones)
@@ -126,7 +134,7 @@ class Wiring:
 
         # For each stage and zone: the column of what leaves it, and the row that sums what enters it.
         self._column, self._row = np.full(members.shape, -1), np.full(members.shape, -1)
-        self._column[holding] = self._row[holding] = np.arange(self.tanks)
+        self._column[holding] = self._row[holding] = np.arange(holding.sum())
         self._column[mixing], self._row[mixing] = self.kept[1] + points, self.kept[0] + points
         self._row[looped] = self.states + np.arange(channels)
 
@@ -150,7 +158,7 @@ class Wiring:
         streams, source, target = self._streams[carrying], self._source[carrying], self._target[carrying]
         for family, chosen in ((INFLOW_RATE, roles[target] == TANK), (SHARE, roles[target] != TANK)):
             self._add(row[target[chosen]], column[source[chosen]], family, streams[chosen])
-        tanks = np.flatnonzero(stage.members & (roles == TANK))
+        tanks = np.flatnonzero(stage.members & ((roles == TANK) | (roles == DEAD)))
         self._add(column[tanks], column[tanks], RATE, tanks, -1)
         plugs = np.flatnonzero(stage.members & (roles == PLUG))
         looped = plugs[~self._shifting[plugs]]
@@ -166,11 +174,14 @@ class Wiring:
             self._add(last + LEFT, left, ONE)
         if piped >= 0:
             entering = roles[target] == PLUG
-            self._add(piped, column[source[entering]], FLOW, streams[entering])
-            self._add(piped, column[plugs], THROUGHPUT, plugs, -1)
-            self._add(last + INSIDE, piped, ONE)
+            leaks = self._leaks[number]
+            tally, leaking = np.where(leaks >= 0, leaks, piped), np.flatnonzero(leaks >= 0)
+            self._add(tally[target[entering]], column[source[entering]], FLOW, streams[entering])
+            self._add(tally[plugs], column[plugs], THROUGHPUT, plugs, -1)
+            self._add(leaks[leaking], leaks[leaking], DECAY, leaking, -1)
+            self._add(last + INSIDE, np.append(leaks[leaking], piped), ONE)
         holding = np.flatnonzero((column >= 0) & (column < self.tanks))
-        self._add(last + INSIDE, column[holding], VOLUME, holding)
+        self._add(last + INSIDE, column[holding], CONTENT, holding)
 
     def _wire_inputs(self) -> None:
         for number, zone in enumerate(self._ports.inputs):
