@@ -12,10 +12,14 @@ from .version import __version__
 if TYPE_CHECKING:
     from .analysis.ages import mean_age, mixing_time
     from .analysis.distribution import Distribution, distribution
+    from .analysis.frequency import frequency_response
+    from .analysis.stirring import Mixing, mixing
+    from .analysis.upsets import Funnel, Trace, funnel, trace
     from .model.catalogue import load
     from .model.model import Model
     from .model.stimulus import Stimulus
     from .output.hdf5 import read
+    from .reaction.conversion import Conversion, conversion, steady_state
     from .simulation.result import Result
     from .simulation.simulate import simulate
     from .sweeps.design import Design
@@ -23,37 +27,57 @@ if TYPE_CHECKING:
     from .sweeps.sweep import sweep
 
 __all__ = [
+    "Conversion",
     "Design",
     "Distribution",
+    "Funnel",
+    "Mixing",
     "Model",
     "Result",
     "RtdsimError",
     "Stimulus",
     "Sweep",
+    "Trace",
     "__version__",
+    "conversion",
     "distribution",
+    "frequency_response",
+    "funnel",
     "load",
     "mean_age",
+    "mixing",
     "mixing_time",
     "read",
     "simulate",
+    "steady_state",
     "sweep",
+    "trace",
 ]
 
 _HOMES = {
+    "Conversion": "reaction.conversion",
     "Design": "sweeps.design",
     "Distribution": "analysis.distribution",
+    "Funnel": "analysis.upsets",
+    "Mixing": "analysis.stirring",
     "Model": "model.model",
     "Result": "simulation.result",
     "Stimulus": "model.stimulus",
     "Sweep": "sweeps.result",
+    "Trace": "analysis.upsets",
+    "conversion": "reaction.conversion",
     "distribution": "analysis.distribution",
+    "frequency_response": "analysis.frequency",
+    "funnel": "analysis.upsets",
     "load": "model.catalogue",
     "mean_age": "analysis.ages",
+    "mixing": "analysis.stirring",
     "mixing_time": "analysis.ages",
     "read": "output.hdf5",
     "simulate": "simulation.simulate",
+    "steady_state": "reaction.conversion",
     "sweep": "sweeps.sweep",
+    "trace": "analysis.upsets",
 }
 
 

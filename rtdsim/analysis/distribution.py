@@ -1,6 +1,7 @@
 """The residence time distribution."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..simulation.passage import Passage
 from ..simulation.respond import DEFAULT_RTOL
 from ..simulation.stored import Stored
 from ..simulation.times import checked_times
+from .indices import QUANTILES, hydraulic_indices
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,6 +63,11 @@ class Distribution(Stored):
             )
         times = Passage(instance_of(self.model), self.inlet, self.outlet).quantiles(shares.ravel())
         return times.reshape(shares.shape) if shares.ndim else float(times[0])
+
+    @cached_property
+    def indices(self) -> dict[str, float]:
+        """t10, t50, t90, baffling_factor, morrill_index, equivalent_tanks and equivalent_peclet."""
+        return hydraulic_indices(self.mean, self.variance, self.quantile(QUANTILES), self.volume / self.flow)
 
     def __repr__(self) -> str:
         return f"<rtdsim.Distribution: mean {self.mean:g} {self.time_unit}, variance {self.variance:g}>"

@@ -6,7 +6,11 @@ import numpy as np
 
 from ..shapes.dispersion import closed_variance
 
+QUANTILES = (0.1, 0.5, 0.9)
 INDEX_LABELS = {
+    "t10": "t10",
+    "t50": "t50",
+    "t90": "t90",
     "baffling_factor": "baffling factor t10/(V/Q)",
     "morrill_index": "Morrill index t90/t10",
     "equivalent_tanks": "equivalent tanks",
@@ -34,14 +38,14 @@ def equivalent_peclet(tanks: Any) -> Any:
 
 
 def hydraulic_indices(
-    mean: float, variance: float, t10: float, t90: float, space_time: float | None
+    mean: float, variance: float, quantiles: Any, space_time: float | None
 ) -> dict[str, float]:
     """The baffling factor needs the nominal time V/Q, and is NaN without it."""
-    tanks = ratio(mean**2, variance)
+    tanks, (t10, _, t90) = ratio(mean**2, variance), quantiles
     found = (
         ratio(t10, np.nan if space_time is None else space_time),
         ratio(t90, t10),
         tanks,
         equivalent_peclet(tanks),
     )
-    return dict(zip(INDEX_LABELS, map(float, found)))
+    return dict(zip(INDEX_LABELS, map(float, (*quantiles, *found))))

@@ -1,8 +1,10 @@
 """Figures of a model itself, whatever is fed to it."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from ..analysis.ages import mean_age, mixing_time
+from ..analysis.indices import INDEX_LABELS
 from ..model.model import Model, instance_of
 from ..model.zones import INLET, OUTLET
 from ..simulation.passage import Passage
@@ -64,6 +66,11 @@ def add_moments(summary: Summary, mean: float, variance: float, skewness: float,
     summary.fact("mean", "mean residence time", mean, unit)
     summary.fact("variance", "variance", variance, squared(unit))
     summary.fact("skewness", "skewness", skewness)
+
+
+def add_indices(summary: Summary, indices: Mapping[str, float], time_unit: str) -> None:
+    for key, label in INDEX_LABELS.items():
+        summary.fact(key, label, indices[key], time_unit if key == label else "")
 
 
 def zone_columns(model: Model) -> Columns:

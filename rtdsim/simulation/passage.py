@@ -37,8 +37,8 @@ class Passage:
             raise RtdsimError(
                 "a closed vessel has no residence time distribution", "Simulate a pulse in it instead."
             )
-        self._inlets = self._ends("inlet", inlet, self._network.inlets)
-        self._outlets = self._ends("outlet", outlet, self._network.outlets)
+        self._inlets = self.ends(instance, "inlet", inlet)
+        self._outlets = self.ends(instance, "outlet", outlet)
         self._flows = self._network.throughput[self._outlets]
         if not np.all(self.moments.share > 0):
             start, end = (
@@ -49,8 +49,10 @@ class Passage:
                 f"nothing flows from {start} to {end}", "Give the inlet a flow, or choose another pair."
             )
 
-    def _ends(self, kind: str, name: str | None, zones: Array) -> Array:
-        layout = self._instance.layout
+    @staticmethod
+    def ends(instance: Instance, kind: str, name: str | None) -> Array:
+        layout = instance.layout
+        zones = layout.inlets if kind == "inlet" else layout.outlets
         if name is None:
             return zones
         if (zone := layout.find(name)) not in zones:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.indices import equivalent_peclet, ratio
+from ..analysis.indices import QUANTILES, equivalent_peclet, ratio
 from ..arrays import Array
 from ..errors import RtdsimError, listed, quoted, suggestion
 from ..model.instance import Instance
@@ -33,7 +33,7 @@ class _Figures:
 
     @cached_property
     def quantiles(self) -> Array:
-        return landmarks.quantiles(self._curves, np.array([0.1, 0.5, 0.9])).T
+        return landmarks.quantiles(self._curves, np.array(QUANTILES)).T
 
     @cached_property
     def peak(self) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from ..contents import Contents
 from ..csvfile import Columns, headed
 from ..plotting import draw_impulses, label_axes, set_title
 from ..summary import Listing, Summary
-from ..vessel import add_moments, add_vessel, title_of
+from ..vessel import add_indices, add_moments, add_vessel, title_of
 
 if TYPE_CHECKING:
     from ..hdf5 import Reader
@@ -69,8 +69,7 @@ def summarise(rtd: Distribution) -> Summary:
     summary.fact("inlet", "from", rtd.inlet)
     summary.fact("outlet", "to", rtd.outlet)
     add_moments(summary, rtd.mean, rtd.variance, rtd.skewness, rtd.time_unit)
-    for percent, time in zip((10, 50, 90), rtd.quantile([0.1, 0.5, 0.9])):
-        summary.fact(f"t{percent}", f"t{percent}", time, rtd.time_unit)
+    add_indices(summary, rtd.indices, rtd.time_unit)
     summary.fact("solver", "solver", rtd.solver)
     if len(rtd.impulses):
         summary.listings.append(

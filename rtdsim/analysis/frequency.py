@@ -1,0 +1,68 @@
+"""How a vessel passes on a feed that fluctuates."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import RtdsimError
+from ..model.model import Model, instance_of
+from ..simulation.passage import Passage
+from ..simulation.stored import Stored
+
+
+def frequency_response(model: Model, omega: Any, inlet: str | None = None, outlet: str | None = None) -> Any:
+    """The transfer function at angular frequencies, in radians per time unit; the same shape, complex.
+
+    It is the Fourier transform of `distribution`'s E, impulses included, with any decay in the zones.
+    """
+    passage = Passage(instance_of(model), inlet, outlet)
+    try:
+        values = np.asarray(omega)
+        frequencies = values.astype(float) if values.dtype.kind in "fiu" else np.array(np.nan)
+    except ValueError:
+        frequencies = np.array(np.nan)
+    if not (abs(frequencies) < 1e60).all():
+        raise RtdsimError(
+            "the frequencies must be finite real numbers", "For example numpy.geomspace(0.01, 100)."
+        )
+    return passage.transfer(1j * frequencies.ravel()).reshape(frequencies.shape)[()]
+
+
+@dataclass(frozen=True, eq=False)
+class Bode(Stored):
+    _kind = "frequency"
+
+    omega: Array
+    gain: Array
+    phase: Array  # in degrees, followed from zero frequency; NaN where that is too far to follow
+    cutoff: float  # the lowest frequency at which the gain has fallen by 3 dB
+    asked: bool  # the frequencies are the user's
+    model: Model
+
+
+def bode(model: Model, omega: Array | None, inlet: str | None, outlet: str | None) -> Bode:
+    from scipy.optimize import brentq
+
+    passage = Passage(instance_of(model), inlet, outlet)
+    mean, small = float(passage.moments.mean) or 1.0, len(model.zones) <= 100
+    usual = np.geomspace(0.01, 100, 601 if small else 61) / mean
+    wanted = usual if omega is None else omega
+    # The phase can be followed only along steps much smaller than a turn.
+    reach = min(float(wanted.max()), (2000 if small else 100) / mean)
+    every = np.unique(np.concatenate([np.arange(0, reach, (0.1 if small else 1) / mean), usual, wanted]))
+    response = passage.transfer(1j * every)
+    gain, place, cutoff = abs(response), every.searchsorted(wanted), math.nan
+    phase = np.where(
+        (every <= 1.001 * reach) & (gain > 1e-200), np.degrees(np.unwrap(np.angle(response))), np.nan
+    )
+    if below := int((gain < gain[0] / math.sqrt(2)).argmax()):
+        ends = every[below - 1], every[below]
+        cutoff = brentq(
+            lambda w: abs(passage.transfer(np.array([1j * w]))[0]) - gain[0] / math.sqrt(2),
+            *ends,
+            xtol=1e-12 * ends[1],
+        )
+    return Bode(wanted, gain[place], phase[place], cutoff, omega is not None, model)

@@ -1,0 +1,253 @@
+"""Traceability: where an upset in the feed, or the feed of some interval, turns up at the outlet."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import RtdsimError, concerning
+from ..model.expression import parse
+from ..model.instance import Instance
+from ..model.model import Model, instance_of
+from ..model.scales import in_unit
+from ..model.units import UNITLESS
+from ..simulation import landmarks
+from ..simulation.passage import Passage
+from ..simulation.stored import Stored
+from ..simulation.times import checked_times, rounded_up
+from ..system.moments import Moments
+
+_SMALLEST_LIMIT = 1e-6  # over the size; the curves are not known much better
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trace(Stored):
+    """The outlet after the feed was off by `size` for `duration`."""
+
+    _kind = "trace"
+
+    time: Array
+    deviation: Array  # of the outlet's concentration
+    share: Array  # of what is in the outlet, the part that was fed during the upset
+    recovered: Array  # of what was fed during the upset and takes this outlet, the part that has left
+    peak: float
+    peak_time: float
+    excursions: Array  # rows of (leaves the limit, is back within it)
+    size: float
+    start: float
+    duration: float
+    limit: float | None
+    unit: str  # of the size
+    model: Model
+
+    @property
+    def leaves(self) -> float | None:
+        """When the outlet first passes the limit; None if it never does."""
+        return float(self.excursions[0, 0]) if len(self.excursions) else None
+
+    @property
+    def returns(self) -> float | None:
+        """When it is back within the limit for good."""
+        return float(self.excursions[-1, 1]) if len(self.excursions) else None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Funnel(Stored):
+    """The outlet after upsets of one size and many durations."""
+
+    _kind = "funnel"
+
+    time: Array
+    duration: Array
+    deviation: Array  # duration by time
+    peak: Array  # for each duration
+    longest_within_limit: float | None  # infinite if no upset of this size passes the limit
+    size: float
+    limit: float | None
+    unit: str
+    model: Model
+
+
+class _Boxes:
+    """Responses to upsets of size 1 that start at 0, a duration for each case, as `landmarks` wants them."""
+
+    sections = 32
+
+    def __init__(self, passage: Passage, durations: Array) -> None:
+        self._passage, self._durations, own = passage, durations[:, None], passage.moments
+        self.moments = Moments(own.share, own.mean + durations / 2, own.variance + durations**2 / 12, None)
+
+    def heights(self, times: Array, inert: bool = False) -> Array:
+        earlier = times - self._durations * (1 - 4e-16)
+        both = np.array(np.broadcast_arrays(times, earlier))
+        distinct, back = np.unique(np.maximum(both, 0), return_inverse=True)
+        steps = self._passage.feed("step", distinct, inert, level=1.0)[1][back.reshape(both.shape)] * (
+            both >= 0
+        )
+        return (steps[0] - steps[1]) * self._passage.dilution
+
+    def at(self, times: Array) -> tuple[Array, Array, Array]:
+        return self.heights(times), times, times[:, :0]
+
+    def onsets(self) -> tuple[Array, float]:
+        onsets, fastest = self._passage.onsets()
+        return np.hstack(np.broadcast_arrays(onsets, onsets + self._durations)), min(
+            fastest, 1e3 / float(self.moments.mean.min())
+        )
+
+
+def trace(
+    model: Model,
+    duration: Any,
+    size: Any = 1.0,
+    limit: Any = None,
+    start: Any = 0.0,
+    times: Any = None,
+    inlet: str | None = None,
+    outlet: str | None = None,
+) -> Trace:
+    """Follow an upset of the feed. `limit` is the deviation that the outlet may have, either way."""
+    instance = instance_of(model)
+    passage, (size, limit, unit) = Passage(instance, inlet, outlet), _size_and_limit(size, limit)
+    length, start = _time(instance, "the duration", duration), _time(instance, "the start", start, zero=True)
+    boxes = _Boxes(passage, np.array([length]))
+    (height,), (when,) = landmarks.peak(boxes)
+    found = (
+        np.zeros((0, 2))
+        if limit is None
+        else _excursions(passage, boxes, length, limit / abs(size), height, when)
+    )
+    if times is None:
+        time = np.linspace(
+            0, rounded_up(start + max(length + passage.tail_end(), found.max(initial=0))), instance.points
+        )
+    else:
+        time = checked_times(times)
+    response, fed = passage.feed("box", time, level=1.0, start=start, duration=length)
+    reacting = (
+        passage.feed("box", time, False, level=1.0, start=start, duration=length)[1]
+        if instance.network.decay.any()
+        else fed
+    )
+    return Trace(
+        time=time,
+        deviation=size * passage.dilution * reacting,
+        share=passage.dilution * fed,
+        recovered=response.left / passage.moments.share / length,
+        peak=float(size * height),
+        peak_time=float(start + when),
+        excursions=start + found,
+        size=size,
+        start=start,
+        duration=length,
+        limit=limit,
+        unit=unit,
+        model=model,
+    )
+
+
+def _excursions(
+    passage: Passage, boxes: _Boxes, length: float, level: float, height: float, when: float
+) -> Array:
+    if not height > level:
+        return np.zeros((0, 2))
+    # What is still to come out is less than the washout since the upset's end.
+    end = 1.001 * (length + passage.quantiles(np.array([1 - level / 2]))[0])
+    jumps = passage.curves(np.array([end])).impulses[:2000, 0]
+    marks = np.concatenate([boxes.onsets()[0][0], jumps, jumps + length])
+    grid = np.concatenate(
+        [np.linspace(0, end, 2001), np.geomspace(1e-6 * end, end, 2000), marks, marks * (1 - 1e-11), [when]]
+    )
+    grid = np.unique(grid[grid <= end])
+    beyond = boxes.heights(grid[None])[0] > level
+    crossings = np.flatnonzero(np.diff(beyond, prepend=False))
+    low, high, entering = grid[np.maximum(crossings - 1, 0)], grid[crossings], beyond[crossings, None]
+    for _ in range(5):
+        cuts = np.linspace(low, high, 65).T
+        crossed = (boxes.heights(cuts.reshape(1, -1)).reshape(cuts.shape) > level) == entering
+        crossed[:, -1] = True
+        first, every = crossed.argmax(1), np.arange(len(cuts))
+        low, high = cuts[every, np.maximum(first - 1, 0)], cuts[every, first]
+    return high.reshape(-1, 2)
+
+
+def funnel(
+    model: Model,
+    durations: Any = None,
+    size: Any = 1.0,
+    limit: Any = None,
+    times: Any = None,
+    inlet: str | None = None,
+    outlet: str | None = None,
+) -> Funnel:
+    """The response to upsets that start at 0, against their duration; by default up to twice the mean."""
+    instance = instance_of(model)
+    passage, (size, limit, unit) = Passage(instance, inlet, outlet), _size_and_limit(size, limit)
+    mean = float(passage.moments.mean) or 1.0
+    if durations is None:
+        lengths = np.linspace(0, rounded_up(2 * mean), 51)[1:]
+    else:
+        lengths = np.array(
+            [_time(instance, "a duration", each) for each in np.atleast_1d(np.array(durations, object))]
+        )
+    time = (
+        np.linspace(0, rounded_up(lengths.max(initial=0) + passage.quantiles(np.array([0.99]))[0] or 1), 401)
+        if times is None
+        else checked_times(times)
+    )
+    if not 0 < len(lengths) <= 2000 or len(lengths) * len(time) > 10**7:
+        raise RtdsimError("a funnel takes from 1 to 2,000 durations, and 10 million values", "Ask for fewer.")
+    boxes = _Boxes(passage, lengths)
+    longest = None if limit is None else _longest_within(passage, limit / abs(size), mean)
+    return Funnel(
+        time,
+        lengths,
+        size * boxes.heights(time[None]),
+        size * landmarks.peak(boxes)[0],
+        longest,
+        size,
+        limit,
+        unit,
+        model,
+    )
+
+
+def _longest_within(passage: Passage, level: float, mean: float) -> float:
+    """The peak rises with the duration, up to the steady response."""
+    steady = passage.dilution * float(passage.transfer(np.zeros(1, complex))[0].real)
+    if steady <= level:
+        return math.inf
+    lengths = np.geomspace(
+        1e-7 * mean, max(1.5 * passage.quantiles(np.array([min(level / steady, 1 - 1e-9)]))[0], mean), 17
+    )
+    for _ in range(5):
+        peaks = landmarks.peak(_Boxes(passage, lengths))[0]
+        if peaks[0] > level:
+            return 0.0
+        last = min(int((peaks <= level).sum()), len(lengths) - 1)
+        ends, heights = lengths[last - 1 : last + 1], peaks[last - 1 : last + 1]
+        lengths = np.linspace(ends[0], ends[1], 9)
+    return float(np.interp(level, heights, ends))
+
+
+def _time(instance: Instance, subject: str, written: Any, zero: bool = False) -> float:
+    with concerning(subject):
+        quantity = parse(written, frozenset(instance.values)).evaluate(instance.values)
+        return 0.0 if zero and quantity.value == 0 else instance.duration(quantity)
+
+
+def _size_and_limit(size: Any, limit: Any) -> tuple[float, float | None, str]:
+    with concerning("the size"):
+        quantity = parse(size, frozenset()).evaluate({})
+        unit = UNITLESS if quantity.is_plain else quantity.reported
+        if not (size := float(quantity.value / unit.factor)):
+            raise RtdsimError("it is zero", "Give the change in the feed's concentration.")
+    if limit is None:
+        return size, None, unit.text
+    with concerning("the limit"):
+        limit = abs(float(in_unit(parse(limit, frozenset()).evaluate({}), unit, plain_is_in_unit=True)))
+        if limit < _SMALLEST_LIMIT * abs(size):
+            raise RtdsimError(f"it is less than {_SMALLEST_LIMIT:g} of the size", "Raise it.")
+    return size, limit, unit.text

@@ -1,0 +1,43 @@
+"""Conversions."""
+
+from typing import Any
+
+from ...reaction.conversion import Conversion
+from ..csvfile import Columns
+from ..plotting import label_axes
+from ..summary import Summary
+
+_LABELS = {
+    "network": "this network",
+    "segregated": "completely segregated",
+    "maximum_mixedness": "maximum mixedness",
+    "ideal_tank": "ideal tank",
+    "ideal_plug": "ideal plug flow",
+}
+
+
+def _known(found: Conversion) -> dict[str, float]:
+    return {key: value for key in _LABELS if (value := getattr(found, key)) is not None}
+
+
+def columns(found: Conversion) -> Columns:
+    return {"case": list(_known(found)), "conversion": list(_known(found).values())}
+
+
+def summarise(found: Conversion) -> Summary:
+    summary = Summary("Conversion", warnings=list(found.warnings), data={"time_unit": found.time_unit})
+    for key, label in _LABELS.items():
+        summary.fact(key, label, getattr(found, key))
+    summary.fact("space_time", "time in the ideal vessels", found.space_time, found.time_unit)
+    summary.fact("damkohler", "Damköhler number", found.damkohler)
+    return summary
+
+
+def draw(found: Conversion, figure: Any) -> None:
+    axes, known = figure.subplots(), _known(found)
+    colours = ["0.6" if key.startswith("ideal") else "C0" for key in known]
+    axes.bar_label(
+        axes.barh([_LABELS[key] for key in known], list(known.values()), color=colours), fmt="%.4f", padding=4
+    )
+    axes.set(xlim=(0, 1.1), ylim=axes.get_ylim()[::-1])
+    label_axes(axes, ("conversion", ""), ("", ""))

@@ -1,0 +1,48 @@
+"""A frequency response."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...analysis.frequency import Bode
+from ..csvfile import Columns, headed
+from ..plotting import label_axes, set_title
+from ..summary import Listing, Summary
+from ..vessel import title_of
+
+
+def _per_time(bode: Bode) -> str:
+    return f"rad/{bode.model.time_unit or 'time'}"
+
+
+def columns(bode: Bode) -> Columns:
+    return {
+        headed("period", bode.model.time_unit): 2 * math.pi / bode.omega,
+        headed("omega", _per_time(bode)): bode.omega,
+        "gain": bode.gain,
+        headed("phase", "deg"): bode.phase,
+    }
+
+
+def summarise(bode: Bode) -> Summary:
+    summary, table = Summary(title_of(bode.model), data={"time_unit": bode.model.time_unit}), columns(bode)
+    summary.fact("cutoff", "gain falls by 3 dB at", bode.cutoff, _per_time(bode))
+    summary.fact("cutoff_period", "that is a period of", 2 * math.pi / bode.cutoff, bode.model.time_unit)
+    rows = np.column_stack(list(table.values()))[:: 1 if bode.asked else len(bode.omega) // 8]
+    summary.listings.append(Listing("Swing at the outlet over swing in the feed", list(table), rows.tolist()))
+    summary.data |= dict(zip(("period", "omega", "gain", "phase"), table.values()))
+    return summary
+
+
+def draw(bode: Bode, figure: Any) -> None:
+    figure.set_size_inches(8, 6)
+    set_title(figure, title_of(bode.model))
+    shown = np.argsort(bode.omega)
+    shown = shown if bode.asked else shown[bode.gain[shown] > 1e-6 * bode.gain.max()]
+    above, below = figure.subplots(2, sharex=True)
+    above.loglog(bode.omega[shown], bode.gain[shown], marker="o" * bode.asked)
+    above.set_ylim(min(above.get_ylim()[0], 0.1), max(above.get_ylim()[1], 1.2))
+    below.semilogx(bode.omega[shown], bode.phase[shown], marker="o" * bode.asked)
+    label_axes(above, ("", ""), ("gain", ""))
+    label_axes(below, ("angular frequency", _per_time(bode)), ("phase", "deg"))

@@ -1,0 +1,1 @@
+"""What a reaction achieves in a vessel."""

@@ -1,0 +1,159 @@
+"""Conversion in a model or a measured vessel, beside the ideal ones."""
+
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import RtdsimError, concerning
+from ..model.expression import parse
+from ..model.model import Model, instance_of
+from ..model.quantity import Quantity
+from ..model.units import RATE, UNITLESS, Unit, combine, describe, parse_unit
+from ..simulation.passage import Passage
+from ..simulation.stored import Stored
+from ..system.transfer import steady_levels
+from .bounds import extremes, extremes_of
+from .kinetics import AnyRate, Kinetics, PowerLaw
+from .network import steady_concentrations
+
+
+@dataclass(frozen=True, eq=False)
+class Conversion(Stored):
+    """Shares of the reactant that are used up. None where the question has no answer."""
+
+    _kind = "conversion"
+
+    network: float | None
+    segregated: float | None
+    maximum_mixedness: float | None
+    ideal_tank: float | None
+    ideal_plug: float | None
+    space_time: float  # of the two ideal vessels
+    time_unit: str
+    damkohler: float | None  # the feed's rate times the space time, over its concentration
+    warnings: tuple[str, ...] = ()
+
+
+def steady_state(model: Model, feed: Any = 1.0) -> dict[str, float]:
+    """Each zone's concentration in the end, under the zones' own `decay`.
+
+    `feed` is the concentration at every inlet, or a mapping with that at some of them.
+    """
+    instance = instance_of(model)
+    network, feeds = instance.network, np.zeros(len(model.zones))
+    Passage(instance)  # which refuses a vessel with no feed
+    for name, level in feed.items() if isinstance(feed, Mapping) else [(None, feed)]:
+        if not isinstance(level, numbers.Real) or not abs(float(level)) < 1e60:
+            raise RtdsimError(f"a feed's concentration is {level!r:.40}", "Give a plain number.")
+        feeds[network.inlets if name is None else Passage.ends(instance, "inlet", name)] = level
+    return dict(zip(model.zones, steady_levels(network, feeds).tolist()))
+
+
+def conversion(
+    vessel: Any,
+    order: float = 1,
+    k: Any = None,
+    feed: Any = 1.0,
+    rate: Callable[[float], float] | None = None,
+) -> Conversion:
+    """In a model or a `tracer` result, for the rate k C^order or for any function `rate` of C.
+
+    `k` and `feed` may be texts with units; bare numbers go with the vessel's time unit. With neither `k`
+    nor `rate`, the zones' own `decay` is the reaction.
+    """
+    if k is not None and rate is not None:
+        raise RtdsimError("both a rate constant and a rate function are given", "Keep one of them.")
+    if hasattr(vessel, "_residence_times"):
+        return _measured(vessel, _kinetics(order, k, feed, rate, vessel.time_unit))
+    instance = instance_of(vessel)
+    network, passage, warnings = instance.network, Passage(instance), list(instance.warnings)
+    time, flows = (
+        float(network.volume.sum() / network.feed),
+        network.throughput[network.outlets] / network.feed,
+    )
+    if k is None and rate is None and order == 1 and network.decay.any():
+        used = 1 - float(passage.transfer(np.zeros(1, complex))[0].real)
+        return Conversion(used, None, None, None, None, time, vessel.time_unit, None, tuple(warnings))
+    kinetics = _kinetics(order, k, feed, rate, vessel.time_unit)
+    if network.decay.any():
+        warnings.append("the zones' own decay is left out, since a rate is given")
+    own = float(flows @ steady_concentrations(network, kinetics)[network.outlets])
+    return _beside_the_ideal(
+        [own, *extremes_of(passage, kinetics)], kinetics, time, vessel.time_unit, warnings
+    )
+
+
+def _measured(test: Any, kinetics: Kinetics) -> Conversion:
+    ages, shares = test._residence_times()
+    left = extremes(ages, shares, kinetics)
+    linear = isinstance(kinetics, PowerLaw) and kinetics.order == 1  # then the mixing does not matter
+    time = test.space_time or test.mean
+    return _beside_the_ideal(
+        [left[0] if linear else None, *left], kinetics, time, test.time_unit, list(test.warnings)
+    )
+
+
+def _beside_the_ideal(
+    left: list[Any], kinetics: Kinetics, time: float, unit: str, warnings: list[str]
+) -> Conversion:
+    if not kinetics.rising:
+        warnings.append(
+            "the rate falls as the concentration rises, so there may be other steady states, outside "
+            "the bounds"
+        )
+    # Extrapolation may pass 0 or 1 by a rounding error.
+    used: list[Any] = [
+        None if c is None else float(np.clip(1 - c, 0, 1))
+        for c in [*left, kinetics.tank(1.0, time), kinetics.batch(1.0, time)]
+    ]
+    return Conversion(
+        used[0], used[1], used[2], used[3], used[4], time, unit, kinetics.rate(1.0) * time, tuple(warnings)
+    )
+
+
+def _quantity(name: str, written: Any) -> Quantity:
+    with concerning(name):
+        quantity = parse(written, frozenset()).evaluate({})
+        if quantity.value < 0 or (name == "the feed" and quantity.value == 0):
+            raise RtdsimError(f"it is {written}", "Make it more than zero.")
+    return quantity
+
+
+def _kinetics(order: Any, k: Any, feed: Any, rate: Any, time_unit: str) -> Kinetics:
+    level = _quantity("the feed", feed)
+    as_written = float(level.value / level.reported.factor)
+    if rate is not None:
+        if not callable(rate):
+            raise RtdsimError(
+                "'rate' must be a function of the concentration", "For k C^n, give 'k' and 'order'."
+            )
+        return AnyRate(rate, as_written)
+    if k is None:
+        raise RtdsimError("no reaction is given", "Give its rate constant with --k (k=), or zones a 'decay'.")
+    if not isinstance(order, numbers.Real) or not 0 <= float(order) <= 20:
+        raise RtdsimError(f"the order is {order!r:.40}", "Choose it from 0 to 20.")
+    constant, order = _quantity("the rate constant", k), float(order)
+    time: Unit = parse_unit(time_unit) if time_unit else UNITLESS
+    with np.errstate(over="ignore"):
+        if constant.is_plain:
+            scaled = constant.value * np.power(as_written, order - 1)
+        else:
+            if (dimension := combine(constant.dimension, level.dimension, order - 1)) != RATE:
+                hint = (
+                    "Give the feed's concentration a unit, and k one such as 1/min for order 1 or "
+                    "L/(mol*min) for 2."
+                )
+                raise RtdsimError(
+                    f"k times the feed to the power {order - 1:g} is {describe(dimension)}, not a rate", hint
+                )
+            if not time_unit:
+                raise RtdsimError(
+                    "k has a unit, but the vessel's times have none", "Give them one, or k none."
+                )
+            scaled = constant.value * np.power(level.value, order - 1) * time.factor
+    if not scaled < 1e60:
+        raise RtdsimError("the rate in the feed is past the limit of 1e60", "Check k and the feed.")
+    return PowerLaw(float(scaled), order)
