@@ -29,6 +29,14 @@ class Block:
         """The weights that make holdings . x the tracer held, which grows by what enters less what leaves."""
         return np.linalg.solve((np.eye(len(self.rates)) - self.links).T, self.exit) / self.rates
 
+    @cached_property
+    def leeway(self) -> Array:
+        """How many times less an error in each tank matters than one in the outflow."""
+        reach = np.eye(len(self.rates), dtype=bool) | (self.links != 0)
+        for _ in range(len(self.rates).bit_length()):
+            reach = reach.astype(float) @ reach > 0
+        return 1 / np.clip(abs(self.exit) @ reach, 1e-6, 1)
+
 
 def in_parallel(delay: float, rates: Array, shares: Array, after: int = 0, rate: float = 1.0) -> Block:
     """Tanks side by side, fed by a series of `after` tanks of one `rate`."""

@@ -46,7 +46,7 @@ class _Integrator:
         self._class = getattr(scipy.integrate, method)
         # Each step is held to a tenth of rtol, since the errors of the steps add up.
         rtol = max(problem.rtol / 10, 1e-13)
-        self._options: dict[str, Any] = {"rtol": rtol, "atol": rtol * problem.scale}
+        self._options: dict[str, Any] = {"rtol": rtol, "atol": rtol * problem.scale * self.system.leeway}
         if method == "LSODA":
             jacobian = densified(self.system.A)
             self._options["jac"] = lambda *_: jacobian

@@ -21,7 +21,7 @@ from .legendre import TERMS, basis
 from .problem import Problem
 
 _BASIS = basis(TERMS)
-_MOST_REPEATS = 12
+_MOST_REPEATS = 16
 
 
 @dataclass
@@ -182,32 +182,38 @@ class March:
     def _try_with_kernels(self, length: int, values: Array, short: dict[int, Array]) -> Step:
         """What enters a measured zone during a step starts to leave in it, so it is repeated to agree."""
         channels, kernels = list(self.kernels), self.kernels.values()
-        earlier, missed = map(np.array, zip(*(kernel.outflow(self.now, length) for kernel in kernels)))
+        earlier = np.array([kernel.outflow(self.now, length) for kernel in kernels])
         inflows = [np.eye(TERMS)[0] * kernel.last for kernel in kernels]
-        outflows = earlier + [kernel.within(length, inflow) for kernel, inflow in zip(kernels, inflows)]
-        tolerance = np.array(
-            [max(self.stepper.tolerance, self.problem.rtol, kernel.noise) for kernel in kernels]
-        )
+        guess = (earlier + [kernel.within(length, inflow) for kernel, inflow in zip(kernels, inflows)])[
+            :, :-1
+        ]
+        # A table has a kink at every point, whose misfits stay where they are and do not add up.
+        tolerance = np.maximum(max(self.stepper.tolerance, self.problem.rtol), [k.noise for k in kernels])
+        tried = []
         for _ in range(_MOST_REPEATS):
-            values[:, channels] = outflows.T
+            values[:, channels] = guess.T
             step = self.stepper(self.state, _BASIS.from_nodes @ values, self.clock.time(length), short)
             inflows = list(self._outputs(step).T[channels])
-            outflows = earlier + [kernel.within(length, inflow) for kernel, inflow in zip(kernels, inflows)]
+            found = earlier + [kernel.within(length, inflow) for kernel, inflow in zip(kernels, inflows)]
+            outflows, missed = found[:, :-1], abs(found[:, -1])
             allowed = tolerance * np.maximum(abs(outflows).max(1), self.problem.scale)
-            if (change := (abs(outflows - values[:, channels].T).max(1) / allowed).max()) <= 0.1:
+            if (change := (abs(outflows - guess).max(1) / allowed).max()) <= 0.02:
+                change = 0
                 break
+            tried.append((outflows.ravel(), (outflows - guess).ravel()))
+            guess = _extrapolated(tried).reshape(guess.shape)
         series = outflows @ _BASIS.from_nodes.T
         misfit = np.maximum(abs(series @ _BASIS.at_nodes.T - outflows).max(1), abs(series[:, -1]))
-        step.roughness = max(
-            float((np.maximum(misfit, missed) / allowed).max()), 10 * change * (change > 0.1)
-        )
+        step.roughness = max(float((np.maximum(misfit, missed) / allowed).max()), 10 * change)
         return step
 
     def _error(self, step: Step) -> float:
         """The last terms tell in a smooth step. A layer too thin for it shows as a jump at its start."""
         size = abs(step.states)
         error = np.maximum(8 * size[-1] + size[-2], abs(_BASIS.at_start @ step.states - self.state))
-        return float((error / np.maximum(size.max(0), self.problem.scale)).max(initial=0.0))
+        return float(
+            (error / np.maximum(size.max(0), self.problem.scale * self.system.leeway)).max(initial=0.0)
+        )
 
     def _record(self, outputs: Array, length: int) -> None:
         start, end = self.clock.time(self.now), self.clock.time(self.now + length)
@@ -219,3 +225,14 @@ class March:
                 elapsed[elapsed <= sample.slack[first:stop]] = 0
                 polynomials = _BASIS.at(elapsed / self.clock.time(length))
                 self.curves[number][:, first:stop] = (polynomials @ outputs[:, sample.rows]).T
+
+
+def _extrapolated(tried: list[tuple[Array, Array]]) -> Array:
+    """Anderson's mixing of the results so far, each given with its change: that which would change least."""
+    if len(tried) == 1:
+        return tried[0][0]
+    results, changes = np.diff(tried, axis=0).swapaxes(0, 1)
+    sizes = abs(changes).max(1, keepdims=True) + 1e-300
+    return tried[-1][0] - np.linalg.lstsq((changes / sizes).T, tried[-1][1], rcond=1e-12)[0] @ (
+        results / sizes
+    )

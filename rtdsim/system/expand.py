@@ -24,6 +24,7 @@ class Elementary:
     kernels: Mapping[int, Kernel] = field(default_factory=dict)  # of the plugs that are measured zones
     singular: tuple[int, ...] = ()  # tanks that stand for a curve with an infinite start
     structure: bytes = b""  # tells apart networks that were expanded differently
+    leeway: Array | None = None  # of each zone, as in `Block`
 
     @property
     def approximate(self) -> bool:
@@ -36,6 +37,7 @@ def expanded(network: Network) -> Elementary:
     declared, target, volume = network.declared.copy(), network.target.copy(), network.volume.copy()
     kernels: dict[int, Kernel] = {}
     singular: list[int] = []
+    leeway = [np.ones(len(declared))]
     zones, streams, count = [], [], len(declared)
     for zone, shape in network.shapes.items():
         time, flow = float(network.holding_time[zone]), float(network.throughput[zone])
@@ -64,6 +66,7 @@ def expanded(network: Network) -> Elementary:
                 (count + columns, np.where(rows < size, count + 1 + rows, zone), flow * shares[rows, columns])
             )
             singular += range(count + 1, count + 1 + size * block.singular)
+            leeway += [np.ones(1), block.leeway]
             count += size + 1
     own = (declared, np.arange(len(declared)), volume, volume), (network.source, target, network.flow)
     declared, owner, volume, content = map(np.concatenate, zip(own[0], *zones))
@@ -79,6 +82,7 @@ def expanded(network: Network) -> Elementary:
         shapes={},
         **by_owner,
     )
+    structure = source.tobytes() + target.tobytes()
     return Elementary(
-        whole_network, content, owner, kernels, tuple(singular), source.tobytes() + target.tobytes()
+        whole_network, content, owner, kernels, tuple(singular), structure, np.concatenate(leeway)
     )

@@ -32,6 +32,7 @@ class LinearSystem:
     volumes: Array  # of the tanks
     signed: bool = False  # some shares are negative, as in the tanks that stand for dispersion
     kernels: Mapping[int, Kernel] = field(default_factory=dict)  # channels with w = E * z in place of a delay
+    leeway: Array | float = 1.0  # a factor on the error allowed in each state
 
     @property
     def tanks(self) -> int:
@@ -115,7 +116,10 @@ def compile_system(elementary: Elementary, wiring: Wiring) -> LinearSystem:
     A, B, C, D = map(np.ascontiguousarray, blocks) if dense else blocks
     delays, volumes = network.holding_time[wiring.channel_zones], network.volume[wiring.state_zones]
     measured = {n: kernels[zone] for n, zone in enumerate(wiring.channel_zones.tolist()) if zone in kernels}
-    return LinearSystem(A, B, C, D, delays, volumes, bool((network.flow < 0).any()), measured)
+    leeway: Array | float = 1.0
+    if elementary.leeway is not None:
+        leeway = np.append(elementary.leeway[wiring.state_zones], np.ones(wiring.states - wiring.tanks))
+    return LinearSystem(A, B, C, D, delays, volumes, bool((network.flow < 0).any()), measured, leeway)
 
 
 def _passed_through(links: Matrix, entering: Matrix) -> Matrix:
