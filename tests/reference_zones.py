@@ -197,6 +197,7 @@ def table_in_a_loop(points, times, ratio, order=0, delay=0, time=0):
         terms = convolved(terms, once, max(times))
         more = ratio ** (k - 1) / (1 + ratio) ** k * evaluated(terms, times, k * bool(time), time)
         total = total + more
-        if abs(more).max() < 1e-11:
+        late = points[0][0] or delay  # then a pass may fall between the times, and the next on one
+        if not ratio or not terms or (not late and abs(more).max() < 1e-11):
             return total
     raise ArithmeticError("the passes do not converge")

@@ -31,11 +31,11 @@ class Block:
 
     @cached_property
     def leeway(self) -> Array:
-        """How many times less an error in each tank matters than one in the outflow."""
+        """How many times the outflow's error each tank may have, so that together they stay within it."""
         reach = np.eye(len(self.rates), dtype=bool) | (self.links != 0)
         for _ in range(len(self.rates).bit_length()):
             reach = reach.astype(float) @ reach > 0
-        return 1 / np.clip(abs(self.exit) @ reach, 1e-6, 1)
+        return 1 / np.clip(len(self.rates) * abs(self.exit) @ reach, 1e-6, 1)
 
 
 def in_parallel(delay: float, rates: Array, shares: Array, after: int = 0, rate: float = 1.0) -> Block:
