@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from .analysis.frequency import frequency_response
     from .analysis.stirring import Mixing, mixing
     from .analysis.upsets import Funnel, Trace, funnel, trace
+    from .fitting.fit import fit
+    from .fitting.result import Fit, Ranking
+    from .measurement.tracer import Tracer, tracer
     from .model.catalogue import load
     from .model.model import Model
     from .model.stimulus import Stimulus
@@ -30,17 +33,21 @@ __all__ = [
     "Conversion",
     "Design",
     "Distribution",
+    "Fit",
     "Funnel",
     "Mixing",
     "Model",
+    "Ranking",
     "Result",
     "RtdsimError",
     "Stimulus",
     "Sweep",
     "Trace",
+    "Tracer",
     "__version__",
     "conversion",
     "distribution",
+    "fit",
     "frequency_response",
     "funnel",
     "load",
@@ -52,21 +59,26 @@ __all__ = [
     "steady_state",
     "sweep",
     "trace",
+    "tracer",
 ]
 
 _HOMES = {
     "Conversion": "reaction.conversion",
     "Design": "sweeps.design",
     "Distribution": "analysis.distribution",
+    "Fit": "fitting.result",
     "Funnel": "analysis.upsets",
     "Mixing": "analysis.stirring",
     "Model": "model.model",
+    "Ranking": "fitting.result",
     "Result": "simulation.result",
     "Stimulus": "model.stimulus",
     "Sweep": "sweeps.result",
     "Trace": "analysis.upsets",
+    "Tracer": "measurement.tracer",
     "conversion": "reaction.conversion",
     "distribution": "analysis.distribution",
+    "fit": "fitting.fit",
     "frequency_response": "analysis.frequency",
     "funnel": "analysis.upsets",
     "load": "model.catalogue",
@@ -78,6 +90,7 @@ _HOMES = {
     "steady_state": "reaction.conversion",
     "sweep": "sweeps.sweep",
     "trace": "analysis.upsets",
+    "tracer": "measurement.tracer",
 }
 
 

@@ -1,9 +1,14 @@
 import json
+import os
 from dataclasses import dataclass
 
 import pytest
 
 from rtdsim.cli import main
+
+# Tests run side by side, and BLAS threads that compete for the cores slow them tenfold.
+for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(name, "1")
 
 
 @dataclass

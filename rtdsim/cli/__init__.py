@@ -9,7 +9,7 @@ import click
 
 from ..errors import RtdsimError
 from ..version import __version__
-from . import answering, inspecting, simulating, sweeping
+from . import answering, inspecting, measuring, simulating, sweeping
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -21,7 +21,7 @@ def commands() -> None:
     """
 
 
-for module in (simulating, sweeping, answering, inspecting):
+for module in (simulating, sweeping, measuring, answering, inspecting):
     for command in vars(module).values():
         if isinstance(command, click.Command):
             commands.add_command(command)

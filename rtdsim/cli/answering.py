@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from . import common
+from . import common, measuring
 
 _answer_options = common.options(common.csv_option, common.plot_option, common.json_option)
 _upset_options = common.options(
@@ -20,12 +20,28 @@ _upset_options = common.options(
 @click.option("--order", type=float, default=1, show_default=True, help="The n of the rate k C^n.")
 @click.option("--k", "constant", help='The rate constant, such as "0.3 1/min".  [default: the zones\' decay]')
 @click.option("--feed", default="1", show_default=True, help='The feed\'s concentration, such as "2 mol/L".')
+@measuring.data_options
+@measuring.tail_option
 @_answer_options
 def conversion(name: str, settings: list[str], output: str, plot: str, as_json: bool, **given: Any) -> None:
     """A reaction's conversion, its bounds, and the ideal vessels beside them."""
+    from ..model.catalogue import is_model
     from ..reaction.conversion import conversion
 
-    vessel = common.load_model(name, settings)
+    if is_model(name):
+        context = click.get_current_context()
+        for key in given.keys() - {"order", "constant", "feed"}:
+            if context.get_parameter_source(key) is click.core.ParameterSource.COMMANDLINE:
+                raise click.UsageError(
+                    f"--{key.replace('_', '-')} is for a measured curve; a model takes --set."
+                )
+        vessel: Any = common.load_model(name, settings)
+    elif settings or len(given["signal"]) > 1:
+        raise click.UsageError(
+            "A measured curve takes one --signal, and --volume and --flow in place of --set."
+        )
+    else:
+        (vessel,) = measuring.analysed(name, given)
     outputs = common.Outputs(output, plot, vessel._inputs(), [".csv"])
     outputs.deliver(conversion(vessel, given["order"], given["constant"], given["feed"]), as_json)
 

@@ -72,9 +72,14 @@ def models(name: str | None, settings: list[str], as_json: bool) -> None:
 def show(file: str, output: str, plot: str, as_json: bool, **given: Any) -> None:
     """Summarise, export or plot a stored result."""
     from ..output.hdf5 import read
+    from ..output.modelfile import MODEL_SUFFIXES
+    from ..output.save import RESULT_SUFFIXES
     from ..reading.text import as_path
 
-    outputs, result = common.Outputs(output, plot, [as_path(file)]), read(file)
+    outputs, result = (
+        common.Outputs(output, plot, [as_path(file)], RESULT_SUFFIXES + MODEL_SUFFIXES),
+        read(file),
+    )
     given["where"] = common.pairs(given["where"], "--where", "b=0.5")
     if (choices := {key: value for key, value in given.items() if value}) and not (
         plot and result._kind == "sweep"

@@ -1,6 +1,7 @@
 """Finding a model by its built-in name or its path."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,35 @@ from .model import Model, model_from_text
 from .stimulus import Stimulus, as_stimulus, read_stimulus
 
 _PACKAGE = Path(__file__).parent.parent
+
+
+# The built-in models that a fit tries, the simpler first. The others are examples.
+FLOW_MODELS = (
+    "ideal-tank",
+    "laminar-tube",
+    "dead-space",
+    "tanks-in-series",
+    "dispersion-closed",
+    "dispersion-open",
+    "tank-plug",
+    "bypass-dead",
+    "two-tanks",
+    "tank-exchange",
+    "recycle-plug",
+    "two-tanks-bypass",
+    "partial-mixing",
+    "inlet-jet",
+    "inlet-plug",
+    "recycle-tanks",
+)
+
+
+def is_model(name: str) -> bool:
+    """Rather than a table: by its name, or else by a key that every model has."""
+    path = model_path(name)
+    if path.suffix.lower() in (".yaml", ".yml", ".json"):
+        return True
+    return bool(re.search(rb"(?m)^(zones|tables):", read_bytes(path, limits.TABLE_FILE_BYTES)[:1_000_000]))
 
 
 def built_in_models() -> dict[str, Path]:

@@ -7,6 +7,7 @@ from typing import Any
 from .atomic import check_target, replacing
 from .csvfile import write_csv
 from .kinds import KINDS, kind_named
+from .modelfile import MODEL_SUFFIXES, write_model
 
 HDF5_SUFFIXES = (".h5", ".hdf5")
 RESULT_SUFFIXES = (*HDF5_SUFFIXES, ".csv")
@@ -15,7 +16,12 @@ RESULT_SUFFIXES = (*HDF5_SUFFIXES, ".csv")
 def save(result: Any, name: object, inputs: Iterable[Path] = ()) -> list[Path]:
     """The files written. Impulses have no place in a table of curves, so they get a CSV file beside it."""
     kind, inputs = kind_named(result._kind), [*inputs, *result._inputs()]
-    path = check_target(name, RESULT_SUFFIXES if result._kind in KINDS else (".csv",), inputs)
+    suffixes = (RESULT_SUFFIXES if result._kind in KINDS else (".csv",)) + MODEL_SUFFIXES * (
+        result._kind == "fit"
+    )
+    path = check_target(name, suffixes, inputs)
+    if path.suffix.lower() in MODEL_SUFFIXES:
+        return write_model(result.best.model, path, inputs)
     if path.suffix.lower() != ".csv":
         from .hdf5 import write
 

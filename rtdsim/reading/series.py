@@ -30,6 +30,11 @@ class Series:
     warnings: list[str]
     _timeline: Timeline = field(repr=False)
 
+    @property
+    def is_clock(self) -> bool:
+        """The times are those of the day or the calendar."""
+        return self._timeline.is_clock or self.time_header.lower().startswith("day fraction")
+
     def locate(self, text: str) -> float:
         """The time meant by a value of the time column, or by a note such as `dye` or `Start#2`."""
         text = str(text).strip()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ..errors import RtdsimError
 from ..model.faults import CaseFaults, Faults
 from ..model.instance import Instance
 from ..model.model import Model
+from ..model.quantity import Quantity
 from ..model.stimulus import Stimulus
 from .batch import SIMPLE_STIMULI, Batch, Unsuitable
 from .respond import DEFAULT_RTOL, Response
@@ -17,12 +19,23 @@ from .respond import DEFAULT_RTOL, Response
 MOST_ZONES_TOGETHER = 60
 
 
+def values_with(model: Model, numbers: Mapping[str, Any]) -> dict[str, Quantity]:
+    """All the parameters, with some replaced by numbers or arrays in SI units."""
+    parameters = model._parameters
+    return parameters.evaluate(
+        {n: parameters.values[n]._replace(value=v, size=None) for n, v in numbers.items()}
+    )
+
+
 class Cases:
     """`values` are in SI units. `reasons` says why cases failed, and grows as they are solved."""
 
-    def __init__(self, model: Model, values: Mapping[str, Array], stimulus: Stimulus | None = None) -> None:
+    def __init__(
+        self, model: Model, values: Mapping[str, Array], stimulus: Stimulus | None = None, count: int = 0
+    ) -> None:
         self._model, self._values, self.stimulus = model, values, stimulus
-        self.count = len(next(iter(values.values())))
+        self.count = count or len(next(iter(values.values())))
+        self.together = True  # no case has had to be solved alone
         self.reasons: dict[int, str] = {}
         self.warnings: set[str] = set()
         self._simple = all(
@@ -35,11 +48,8 @@ class Cases:
                 self._groups = self._grouped()
 
     def _instance(self, chosen: Array | int, faults: Faults) -> Instance:
-        parameters = self._model._parameters
-        replaced = {
-            n: parameters.values[n]._replace(value=v[chosen], size=None) for n, v in self._values.items()
-        }
-        return Instance(self._model._blueprint, parameters.evaluate(replaced), faults)
+        values = values_with(self._model, {name: column[chosen] for name, column in self._values.items()})
+        return Instance(self._model._blueprint, values, faults)
 
     def _grouped(self) -> list[tuple[Array, Instance]]:
         """Cases with the same zones empty and the same streams idle have the same equations."""
@@ -72,16 +82,22 @@ class Cases:
                 task(chosen, instance)
             except (Unsuitable, RtdsimError):
                 alone += chosen.tolist()
+        self.together &= not alone
         for case in alone:
             if case not in self.reasons:
                 with self._failing(chosen := np.array([case])):
                     task(chosen, self._instance(case, Faults()))
 
     def curves(
-        self, times: Array, record: Array, solver: str = "auto", rtol: float = DEFAULT_RTOL
+        self,
+        times: Array,
+        record: Array,
+        solver: str = "auto",
+        rtol: float = DEFAULT_RTOL,
+        impulses: bool = True,
     ) -> tuple[Array, Array]:
         """Case by zone by time, NaN for failed cases; and rows of (case, zone's position, time, area)."""
-        curves, impulses = np.empty((self.count, len(record), len(times))), [np.zeros((0, 4))]
+        curves, listed = np.empty((self.count, len(record), len(times))), [np.zeros((0, 4))]
 
         def task(chosen: Array, instance: Instance) -> None:
             nonlocal curves
@@ -95,8 +111,8 @@ class Cases:
                     self.warnings.add(
                         "some cases conserve tracer too loosely to be sure of rtol; run one to see"
                     )
-                for position, rows in enumerate(response.impulses()):
-                    impulses.append(np.column_stack([np.tile([chosen[0], position], (len(rows), 1)), rows]))
+                for position, rows in enumerate(response.impulses() if impulses else []):
+                    listed.append(np.column_stack([np.tile([chosen[0], position], (len(rows), 1)), rows]))
                 return
             if not self._simple or solver not in ("auto", "expm"):
                 raise Unsuitable
@@ -112,10 +128,11 @@ class Cases:
                 curves = found
             else:
                 curves[chosen] = found
-            impulses.append(rows := batch.impulses(float(times[-1])))
-            rows[:, 0] = chosen[rows[:, 0].astype(int)]
+            if impulses:
+                listed.append(rows := batch.impulses(float(times[-1])))
+                rows[:, 0] = chosen[rows[:, 0].astype(int)]
 
         self.solve(task)
         curves[list(self.reasons)] = np.nan
-        rows = np.concatenate(impulses)
+        rows = np.concatenate(listed)
         return curves, rows[np.argsort(rows[:, 0], kind="stable")]

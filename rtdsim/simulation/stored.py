@@ -10,6 +10,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 
+def equal_fields(first: Any, second: Any) -> bool:
+    """For dataclasses that hold arrays, and NaN where a figure does not apply."""
+    if second.__class__ != first.__class__:
+        return NotImplemented
+    return all(_equal(getattr(first, f.name), getattr(second, f.name)) for f in fields(first) if f.compare)
+
+
 class Stored:
     """A dataclass of arrays that can be compared, saved and shown."""
 
@@ -57,11 +64,7 @@ class Stored:
         sources = (getattr(self, field.name) for field in fields(self))  # type: ignore[arg-type]
         return [path for source in sources if hasattr(source, "_inputs") for path in source._inputs()]
 
-    def __eq__(self, other: object) -> bool:
-        if type(other) is not type(self):
-            return NotImplemented
-        compared = (field.name for field in fields(self) if field.compare)  # type: ignore[arg-type]
-        return all(_equal(getattr(self, name), getattr(other, name)) for name in compared)
+    __eq__ = equal_fields
 
 
 def _equal(first: Any, second: Any) -> bool:

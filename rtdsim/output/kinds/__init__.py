@@ -13,7 +13,7 @@ and, if it can be stored in HDF5:
 from importlib import import_module
 from typing import Any
 
-KINDS = ("run", "distribution", "sweep")  # that HDF5 files hold
+KINDS = ("run", "distribution", "sweep", "tracer", "fit")  # that HDF5 files hold
 
 
 def kind_named(name: str) -> Any:

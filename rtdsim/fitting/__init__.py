@@ -1,0 +1,1 @@
+"""Fitting models to measured curves, and ranking them."""

@@ -1,0 +1,211 @@
+"""How well a best fit is known, from the model made linear about it."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import listed, quoted
+from .objective import Objective
+
+_STEP = 2e-5
+_SINGULAR = 2e-6  # of the normalised slopes; the differences themselves are good to about 1e-8
+_ON_BOUND = 1e-6
+ROUNDING = 1e-9  # of the signal: residuals below this say nothing
+
+
+@dataclass(frozen=True)
+class Inference:
+    """Entries are the space's parameters, then the scales and the baselines that were fitted."""
+
+    values: Array
+    errors: Array  # infinite for what cannot be identified
+    correlations: Array
+    curves: Array
+    cost: float
+    quantile: float  # of Student's t, for 95% intervals
+    notes: list[str]
+
+
+def infer(objective: Objective, point: Array, names: list[str]) -> Inference:
+    """`names` are those of the entries, for the notes."""
+    from scipy.special import stdtrit
+
+    space, target, size = objective.space, objective.target, len(point)
+    above, below = (np.clip(point + sign * _STEP * np.eye(size), 0, 1) for sign in (1, -1))
+    values = space.values(np.vstack([point, above, below]))
+    pairs, swapped = _swaps(objective, values[0])
+    responses = objective.responses(np.vstack([values, swapped]))
+    same = (
+        abs(responses[len(values) :] - responses[0]).max(axis=(1, 2), initial=0)
+        <= 1e-7 * abs(responses[0]).max()
+    )
+    swaps = [(pair, row) for pair, row, alike in zip(pairs, swapped, same) if alike]
+    for (i, j), row in swaps:  # the same order as in the model as written
+        if (values[0, i] - values[0, j]) * (space.defaults[i] - space.defaults[j]) < 0:
+            return infer(objective, space.points(row[None])[0], names)
+    (scales,), (baselines,) = objective.linear(responses[:1])
+    curves = scales[:, None] * responses[0] + baselines[:, None]
+    residuals = ((curves - target.signals) * target.weights).ravel()
+
+    widths = (above - below).sum(1)
+    forward, backward = (
+        responses[1 : size + 1] - responses[0],
+        responses[0] - responses[size + 1 : len(values)],
+    )
+    # A reading that a jump has just passed shows the jump, and not a slope.
+    passed = abs(forward + backward) > 0.02 * abs(responses[0]).max()
+    slopes = np.nan_to_num(
+        np.where(passed, 2 * np.where(abs(forward) < abs(backward), forward, backward), forward + backward),
+        posinf=0,
+        neginf=0,
+    )
+    columns, linear, each = (
+        list(slopes * scales[:, None] / widths[:, None, None]),
+        [],
+        np.eye(len(scales))[:, :, None],
+    )
+    for column in (n for n, given in enumerate(target.scales) if given is None):
+        columns.append(each[column] * responses[0] * abs(scales[column]))
+        linear.append((scales[column], abs(scales[column])))
+    for column in range(len(scales) * target.free_baseline):
+        columns.append(each[column] * np.full_like(curves, abs(target.signals[column]).max()))
+        linear.append((baselines[column], abs(target.signals[column]).max()))
+    jacobian = (
+        (np.reshape(columns, (len(columns), *curves.shape)) * target.weights)
+        .reshape(len(columns), len(residuals))
+        .T
+    )
+    # From the cube's coordinates, and relative changes in the linear unknowns, to the values themselves.
+    mapping = np.zeros((len(names), len(columns)))
+    mapping[: values.shape[1], :size] = ((values[1 : size + 1] - values[size + 1 :]) / widths[:, None]).T
+    mapping[values.shape[1] :, size:] = np.diag([unit for _, unit in linear])
+
+    signal = float(np.linalg.norm(target.signals * target.weights))
+    noisy = np.linalg.norm(residuals) > 100 * ROUNDING * signal
+    covariance, loose, notes = _covariance(
+        jacobian, residuals, signal, abs(curves * target.weights).ravel() if noisy else None
+    )
+    if loose.shape[1] == 1 and (room := _between_readings(objective, point, loose[:size, 0], residuals)):
+        covariance, loose = covariance + loose @ loose.T * room**2 / 3, loose[:, :0]
+        notes.append("the curve jumps between two readings, so its delay is known only to their spacing")
+    covariance = mapping @ covariance @ mapping.T
+    errors = np.sqrt(np.maximum(covariance.diagonal(), 0))
+    unknown = abs(mapping @ loose).max(1, initial=0) > 1e-3 * abs(mapping).max(1, initial=0)
+    with np.errstate(all="ignore"):
+        correlations = np.where(unknown | unknown[:, None], np.nan, covariance / np.outer(errors, errors))
+    errors[unknown] = np.inf
+    quantile = float(stdtrit(max(len(residuals) - len(columns), 1), 0.975))
+    notes = _parameter_notes(objective, point, values[0], errors * quantile, names, swaps) + notes
+    notes += _autocorrelation(residuals.reshape(curves.shape)) if noisy else []
+    estimates = np.append(values[0], [value for value, _ in linear])
+    return Inference(estimates, errors, correlations, curves, float(residuals @ residuals), quantile, notes)
+
+
+def _swaps(objective: Objective, values: Array) -> tuple[list[tuple[int, int]], Array]:
+    """The pairs that could trade values, and the values after each has."""
+    space, pairs, rows = objective.space, [], []
+    for i, j in itertools.combinations(range(min(len(values), 8)), 2):
+        fits = all(space.axes[a].low <= values[b] <= space.axes[a].high for a, b in ((i, j), (j, i)))
+        if fits and space.factors[i] == space.factors[j] and not {i, j} & space.constant:
+            pairs.append((i, j))
+            rows.append(values.copy())
+            rows[-1][[i, j]] = values[[j, i]]
+    return pairs, np.reshape(rows, (len(rows), len(values)))
+
+
+def _covariance(
+    jacobian: Array, residuals: Array, signal: float, sizes: Array | None
+) -> tuple[Array, Array, list[str]]:
+    """Also the directions in which the curve does not change."""
+    rows, count = jacobian.shape
+    if not count:
+        return np.zeros((0, 0)), np.zeros((0, 0)), []
+    lengths = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-2 * signal)
+    left, singular, right = np.linalg.svd(jacobian / lengths, full_matrices=False)
+    known = singular > _SINGULAR
+    inverse, loose = right[known].T / singular[known] / lengths[:, None], right[~known].T / lengths[:, None]
+    loose /= np.maximum(abs(loose).max(0), 1e-300)
+    squares, left = residuals**2, left[:, known]
+    # Breusch and Pagan's test, at 0.1%, for scatter that grows or shrinks with the signal.
+    if (
+        sizes is not None
+        and rows >= 30
+        and np.ptp(sizes) > 0
+        and rows * pearson(squares, sizes**2) ** 2 > 10.8
+    ):
+        spread = inverse @ (left * (residuals / np.maximum(1 - (left**2).sum(1), 0.05))[:, None]).T
+        note = (
+            "the scatter varies with the signal, so the standard errors are robust ones (HC3); other "
+            "weights may suit better"
+        )
+        return spread @ spread.T, loose, [note]
+    return inverse @ inverse.T * squares.sum() / max(rows - count, 1), loose, []
+
+
+def _between_readings(objective: Objective, point: Array, direction: Array, residuals: Array) -> float:
+    """How far the fit can move along a flat direction before a jump passes a reading. Zero if none does."""
+    if not direction.any() or objective.target.inlet:
+        return 0.0
+    lengths, target, reaches = np.geomspace(1e-4, 0.3, 16) / abs(direction).max(), objective.target, []
+    for sign in (1, -1):
+        changes = (
+            objective.residuals(np.clip(point + sign * lengths[:, None] * direction, 0, 1)) - residuals
+        ) ** 2
+        largest = changes.max(1)
+        jumped = (largest > 0.4 * changes.sum(1)) & (
+            largest > (0.05 * abs(target.signals * target.weights).max()) ** 2
+        )
+        if not jumped.any():
+            return 0.0
+        reaches.append(float(lengths[jumped.argmax()]))
+    return max(reaches)
+
+
+def _parameter_notes(
+    objective: Objective,
+    point: Array,
+    values: Array,
+    reach: Array,
+    names: list[str],
+    swaps: list[tuple[tuple[int, int], Array]],
+) -> list[str]:
+    space, notes = objective.space, []
+    for number, share in zip(space.searched, point.tolist()):
+        if not _ON_BOUND < share < 1 - _ON_BOUND:
+            axis, group = space.axes[number], [s.members for s in space.sharings if number in s.members]
+            if group and share > 0.5 and values[number] < axis.high * (1 - _ON_BOUND):
+                notes.append(
+                    f"{listed(names[n] for n in group[0])} sit on the bound of what they may take together"
+                )
+            else:
+                notes.append(
+                    f"{quoted(names[number])} sits on its {'upper' if share > 0.5 else 'lower'} "
+                    "bound, so its interval is one-sided"
+                )
+    widths = [axis.high - axis.low for axis in space.axes] + [math.inf] * (len(names) - len(space.axes))
+    if vague := [name for name, half, width in zip(names, reach, widths) if 2 * half >= width]:
+        notes.append(f"{listed(vague)} cannot be identified from these readings: other values fit as well")
+    return notes + [
+        f"{quoted(names[i])} and {quoted(names[j])} can be swapped without changing the curve"
+        for (i, j), _ in swaps
+    ]
+
+
+def _autocorrelation(residuals: Array) -> list[str]:
+    following = float((residuals[:, 1:] * residuals[:, :-1]).sum() / (residuals**2).sum())
+    if following <= max(0.3, 3 / math.sqrt(residuals.size)):
+        return []
+    factor = math.sqrt((1 + following) / max(1 - following, 1e-6))
+    return [
+        f"the residuals are autocorrelated ({following:.2f}), so the intervals are too narrow, by "
+        f"about {factor:.1f} times"
+    ]
+
+
+def pearson(first: Array, second: Array) -> float:
+    first, second = first.ravel() - first.mean(), second.ravel() - second.mean()
+    lengths = np.linalg.norm(first) * np.linalg.norm(second)
+    return float(np.clip(first @ second / lengths, -1, 1)) if lengths > 0 else math.nan

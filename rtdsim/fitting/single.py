@@ -1,0 +1,202 @@
+"""Fitting one model."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import RtdsimError, listed
+from ..model.model import Model, instance_of
+from ..model.units import parse_unit
+from ..model.zones import DEAD, PLUG
+from ..reading.headers import split_unit
+from . import search
+from .inference import ROUNDING, Inference, infer, pearson
+from .objective import Objective, Target
+from .result import Estimate, Fit
+from .space import Space
+from .starts import starting_points
+
+_SEARCHED_ROWS = 2500  # a longer record is thinned until the last few steps
+
+
+@dataclass(frozen=True)
+class Task:
+    """What all the models are fitted to, and how."""
+
+    target: Target
+    moments: tuple[float, float] | None  # the test's mean and variance, if they can be had
+    headers: list[str]
+    units: list[str]
+    time_unit: str
+    zones: list[str]
+    at: str | None
+    method: str
+    starts: int
+    seed: int
+
+
+def fit_model(name: str, model: Model, free: list[str], timescale: bool, task: Task) -> Fit:
+    """With `timescale`, V is fitted too, and stands for the volume that the flow reaches."""
+    instance, target = instance_of(model), task.target
+    per_unit = (
+        parse_unit(task.time_unit).factor / instance.scales.time.factor
+        if task.time_unit and model.time_unit
+        else 1.0
+    )
+    names, ranges, per_volume = [*free, *["V"] * timescale], {}, 1.0
+    if timescale:
+        per_volume = (
+            float(instance.network.volume.sum() / instance.network.feed)
+            / model.parameters["V"].value
+            / per_unit
+        )
+        ranges["V"] = 1e-4 * target.time[-1] / per_volume, 1e2 * target.time[-1] / per_volume
+    space, zones = Space(model, names, ranges, no_dead=timescale), _zones(model, task)
+    unknowns = len(space.searched) + target.linear_unknowns
+    if target.signals.size <= unknowns:
+        raise RtdsimError(
+            f"{target.signals.size} readings are too few for {unknowns} unknowns", "Free fewer parameters."
+        )
+    objective = Objective(
+        model,
+        space,
+        target,
+        np.array([instance.layout.find(zone) for zone in zones]),
+        _sites(model, task),
+        per_unit,
+    )
+    point, converged = _search(objective, task, len(free) if timescale else None)
+
+    labels, units = _labels(model, free, timescale, task)
+    found = infer(objective, point, labels)
+    if not math.isfinite(found.cost):
+        raise RtdsimError(
+            f"no trial could be solved: {objective.reason or 'its curve is not finite'}", "Check the bounds."
+        )
+    sizes = np.ones(len(labels))
+    sizes[len(free) : len(names)] = per_volume
+    shown = [n for n in range(len(labels)) if n not in space.constant]
+    notes = found.notes + ["the search stopped before it had converged"] * (not converged)
+    if timescale and (instance.network.declared == DEAD).any():
+        notes.append(
+            "a dead share cannot be told from V/Q, so none is claimed: tau is for the volume that "
+            "the flow reaches"
+        )
+    return Fit(
+        name=name,
+        parameters={labels[n]: _estimate(found, n, space, sizes[n], units[n]) for n in shown},
+        correlations=found.correlations[np.ix_(shown, shown)],
+        r=pearson(found.curves, target.signals),
+        aicc=_aicc(found.cost, target, unknowns + 1),
+        curves=found.curves,
+        zones=tuple(zones),
+        warnings=tuple(notes),
+        _base=model,
+        _values=dict(zip(names, found.values.tolist())),
+        _time_unit=task.time_unit,
+    )
+
+
+def _search(whole: Objective, task: Task, timescale: int | None) -> tuple[Array, bool]:
+    if not whole.space.searched:
+        return np.zeros(0), True
+    objective = (
+        whole.on(whole.target.thinned(_SEARCHED_ROWS)) if len(whole.target.time) > _SEARCHED_ROWS else whole
+    )
+    random, target = np.random.default_rng(task.seed), objective.target
+    floor = (1e-3 * ROUNDING * float(np.linalg.norm(target.signals * target.weights))) ** 2
+    with np.errstate(all="ignore"):
+        starts = starting_points(objective, task.moments, timescale, task.starts, random)
+        if task.method == "simplex":
+            point, _, converged = search.simplex(whole.residuals, starts, floor)
+            return point, converged
+        rounds = 80 if objective.together else 30
+        point, cost, converged = search.least_squares(objective.residuals, starts, rounds, floor)
+        if (objective.model._instance.network.declared == PLUG).any() and cost > 1e6 * floor:
+            nearby = search.scatter_round(
+                objective.residuals, point, cost, 48 if objective.together else 8, random
+            )
+            if nearby is not point:
+                point, cost, converged = search.least_squares(
+                    objective.residuals, nearby[None], rounds, floor
+                )
+        if objective is not whole:
+            point, cost, converged = search.least_squares(whole.residuals, point[None], 10, floor)
+    return point, converged
+
+
+def _zones(model: Model, task: Task) -> list[str]:
+    """A column is of the zone that it is named after; else of the one outlet, or of the outlets in turn."""
+    layout = instance_of(model).layout
+    bare, outlets = (
+        [split_unit(header)[0] for header in task.headers],
+        [layout.names[z] for z in layout.outlets],
+    )
+    if task.zones:
+        if len(task.zones) != len(bare):
+            raise RtdsimError(
+                f"{len(bare)} signals are matched with {len(task.zones)} zones", "Name one zone for each."
+            )
+        return task.zones
+    if len(bare) > 1 or len(outlets) != 1:
+        if all(name in layout.index for name in bare):
+            return bare
+        if len(outlets) not in (1, len(bare)):
+            raise RtdsimError(
+                f"the zones that {listed(task.headers)} were measured in are not clear",
+                "Name them with --zone (zones=).",
+            )
+    return outlets * len(bare) if len(outlets) == 1 else outlets
+
+
+def _sites(model: Model, task: Task) -> list[str]:
+    """Where the tracer went in: as asked; else as in the model's own stimulus; else at every inlet."""
+    instance = instance_of(model)
+    if task.at is not None:
+        return [task.at]
+    own = [str(term.fields["at"]) for term in instance.stimulus._terms if "at" in term.fields]
+    inlets = [instance.layout.names[zone] for zone in instance.layout.inlets]
+    return list(dict.fromkeys(own)) or inlets[: len(inlets) * (len(inlets) > 1)]
+
+
+def _labels(model: Model, free: list[str], timescale: bool, task: Task) -> tuple[list[str], list[str]]:
+    target, entries = task.target, [(name, model.parameters[name].unit) for name in free]
+    entries += [("tau", task.time_unit)] * timescale
+    for role, wanted in (
+        ("scale", [given is None for given in target.scales]),
+        ("baseline", [target.free_baseline] * len(task.headers)),
+    ):
+        for number in np.flatnonzero(wanted).tolist():
+            unit = task.units[number]
+            if role == "scale" and target.inlet:
+                unit = ""
+            elif role == "scale" and target.kind == "pulse":
+                unit = "*".join(filter(None, [task.time_unit, unit]))
+            entries.append((role if len(wanted) == 1 else f"{role} {number + 1}", unit))
+    labels = [
+        f"{label} (fitted)" if n >= len(free) and label in free else label
+        for n, (label, _) in enumerate(entries)
+    ]
+    return labels, [unit for _, unit in entries]
+
+
+def _estimate(found: Inference, number: int, space: Space, size: float, unit: str) -> Estimate:
+    value, error = float(found.values[number]), float(found.errors[number])
+    low, high = value - found.quantile * error, value + found.quantile * error
+    if number < len(space.axes):
+        low, high = max(low, space.axes[number].low), min(high, space.axes[number].high)
+    size = float(size)
+    return Estimate(size * value, size * error, size * float(low), size * float(high), unit)
+
+
+def _aicc(cost: float, target: Target, count: int) -> float:
+    """`count` includes the variance of the noise. Fits that are exact to rounding differ by it alone."""
+    rows, floor = (
+        target.signals.size,
+        (30 * ROUNDING * float(np.linalg.norm(target.signals * target.weights))) ** 2,
+    )
+    if rows <= count + 1:
+        return math.inf
+    return rows * math.log(max(cost, floor) / rows) + 2 * count + 2 * count * (count + 1) / (rows - count - 1)

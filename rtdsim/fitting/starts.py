@@ -1,0 +1,65 @@
+"""Starting values: seeded trials, sifted first by their moments and then by their curves."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..model.instance import Instance
+from ..simulation.cases import MOST_ZONES_TOGETHER
+from ..simulation.passage import Passage
+from .objective import Objective
+from .search import sums_of_squares
+
+
+def starting_points(
+    objective: Objective,
+    moments: tuple[float, float] | None,
+    timescale: int | None,
+    count: int,
+    random: np.random.Generator,
+) -> Array:
+    """The best first. `moments` are the test's mean and variance; `timescale` is the position of V."""
+    space, size = objective.space, len(objective.space.searched)
+    small = len(objective.model.zones) <= MOST_ZONES_TOGETHER
+    trials = (60 * size if small else 4 * size) * count // 4 + 1
+    strata = (
+        random.permuted(np.tile(np.arange(trials), (size, 1)), axis=1).T + random.random((trials, size))
+    ) / trials
+    strata[1::2] **= 2  # small shares are as telling as large ones
+    values = np.vstack([space.values(space.points(space.defaults[None])), space.values(strata)])
+    misfit = np.zeros(len(values))
+    if moments and len(objective.model._instance.network.inlets) and (small or timescale is not None):
+        if timescale is not None:
+            values[:, timescale] = space.defaults[timescale]
+        mean, variance = _moments(objective, values)
+        if timescale is not None:  # which stretches the whole curve
+            stretch = moments[0] / mean
+            values[:, timescale] *= np.where(np.isfinite(stretch), stretch, 1)
+            mean, variance = mean * stretch, variance * stretch**2
+        spreads = np.sqrt(np.minimum(variance, 9 * mean**2)), np.sqrt(max(moments[1], 1e-6 * moments[0] ** 2))
+        misfit = np.nan_to_num(
+            3 * abs(np.log(mean / moments[0])) + abs(np.log(spreads[0] / spreads[1] + 1e-9)), nan=np.inf
+        )
+    kept = min(len(values), 3 * size * count + 4 if objective.is_light() else (3 + 2 * size) * count // 2)
+    # A cut-off tail spoils the moments, so a third of the trials are kept whatever theirs are.
+    misfit[: kept // 3 + 1] *= np.where(misfit[: kept // 3 + 1] < np.inf, 0, 1)
+    points = space.points(values[np.argsort(misfit, kind="stable")[:kept]])
+    points = points[np.argsort(sums_of_squares(objective.residuals(points)), kind="stable")]
+    chosen = [points[0]]
+    for point in points[1:]:
+        if len(chosen) < count and abs(np.array(chosen) - point).max(1).min() > 0.08:
+            chosen.append(point)
+    return np.array(chosen)
+
+
+def _moments(objective: Objective, values: Array) -> tuple[Array, Array]:
+    mean, variance = np.full((2, len(values)), np.nan)
+
+    def task(chosen: Array, instance: Instance) -> None:
+        moments = Passage(instance).moments
+        mean[chosen], variance[chosen] = (
+            moments.mean / objective.per_unit,
+            moments.variance / objective.per_unit**2,
+        )
+
+    objective.cases(values).solve(task)
+    return mean, variance

@@ -1,0 +1,1 @@
+"""Measured tracer curves: from readings to a distribution."""

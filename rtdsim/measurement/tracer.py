@@ -1,0 +1,249 @@
+"""The residence time distribution that a tracer test shows."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..analysis.indices import QUANTILES, hydraulic_indices
+from ..arrays import Array
+from ..errors import RtdsimError, within
+from ..simulation.stored import Stored
+from .curves import Curves, curves_of, steadily_rising
+from .readings import Readings, prepare
+from .vessel import Known, known_from
+
+_NOTABLE = 0.02  # of the mean, for another baseline to be worth a warning
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tracer(Stored):
+    """A measured distribution. `time` counts from the time zero, and goes on through any added tail."""
+
+    _kind = "tracer"
+
+    time: Array
+    E: Array
+    F: Array
+    mean: float
+    variance: float
+    skewness: float
+    indices: dict[str, float]  # as in a `Distribution`
+    kind: str
+    size: float  # a pulse's area, or a step's height
+    tail_share: float
+    other_mean: float | None  # under the other reasonable baseline
+    space_time: float | None
+    recovery: float | None
+    dead_share: float | None  # of the volume, as far as the mean falls short of V/Q
+    early_share: float  # by which more has left after a tenth of the mean than from an ideal tank
+    time_unit: str
+    signal_unit: str
+    readings: Array  # rows of (time, reading, baseline)
+    used: dict[str, Any]  # the columns, time zero and baseline
+    warnings: tuple[str, ...] = ()
+    _paths: tuple[Path, ...] = field(default=(), compare=False)
+
+    @property
+    def washout(self) -> Array:
+        return 1 - self.F
+
+    @property
+    def I(self) -> Array:  # noqa: E743
+        return self.washout / self.mean
+
+    @property
+    def intensity(self) -> Array:
+        """NaN once less than 2% is left, where it shows only the noise and the end of the record."""
+        return np.divide(self.E, self.washout, out=np.full_like(self.E, np.nan), where=self.washout > 0.02)
+
+    def _residence_times(self) -> tuple[Array, Array]:
+        """Ages and their shares. Where noise makes a share negative, it is pooled with its neighbours."""
+        from .readings import trapezoid_weights
+
+        if self.kind == "pulse":
+            ages, passed = self.time, np.cumsum(self.E * trapezoid_weights(self.time))
+        else:
+            ages = np.concatenate([self.time[:1], (self.time[1:] + self.time[:-1]) / 2, self.time[-1:]])
+            passed = np.append(self.F, 1)
+        return np.maximum(ages, 0), np.diff(steadily_rising(ages, passed)[:-1], prepend=0, append=1)
+
+    def _inputs(self) -> list[Path]:
+        return list(self._paths)
+
+    def __repr__(self) -> str:
+        return (
+            f"<rtdsim.Tracer: {self.kind}, mean {self.mean:g} {self.time_unit}, variance {self.variance:g}>"
+        )
+
+
+def tracer(
+    data: Any,
+    signal: Any = None,
+    *,
+    volume: Any = None,
+    flow: Any = None,
+    amount: Any = None,
+    signal_unit: str | None = None,
+    tail: bool = False,
+    **reading: Any,
+) -> Tracer:
+    """Analyse a pulse, step or washout test: `tracer(path)`, `tracer(frame)` or `tracer(times, readings)`.
+
+    `reading` takes `time`, `inlet`, `kind`, `start`, `stop`, `baseline`, `level` and `time_unit`, and for a
+    file `decimal`, `time_format`, `recording` and `sheet`, as the command does.
+    """
+    readings = prepare(data, [] if signal is None else [signal], **reading)
+    return analyse(readings, 0, volume, flow, amount, signal_unit, tail)
+
+
+def analyse(
+    readings: Readings, number: int, volume: Any, flow: Any, amount: Any, signal_unit: str | None, tail: bool
+) -> Tracer:
+    unit, baseline = signal_unit or readings.units[number], readings.baselines[number].values
+    known = known_from(volume, flow, amount, readings.time_unit, unit)
+    with within(str(readings.paths[0]) if readings.paths else ""):
+        curves = curves_of(readings, number, baseline, tail)
+        mean, variance, third = curves.moments
+        if inlet := readings.inlet:
+            mean, variance = mean - inlet.mean, variance - inlet.variance
+        if not mean > 0:
+            raise RtdsimError(
+                f"the mean residence time comes out as {mean:.3g}",
+                "Check the start, baseline and kind of test.",
+            )
+    other, warnings = doubts(readings, number, curves, tail)
+    if not variance > 0:
+        variance = math.nan
+        warnings.append("noise, the baseline or too few rows leave no variance to be told")
+    if inlet and inlet.variance > 0.05 * variance:
+        warnings.append(
+            "the inlet's signal is broad: the mean and variance allow for it, but not the curves or quantiles"
+        )
+    rising = steadily_rising(curves.time, curves.F)
+    after = np.minimum(rising.searchsorted(QUANTILES), len(rising) - 1)
+    quantiles = [
+        np.interp(q, rising[max(n - 1, 0) : n + 1], curves.time[max(n - 1, 0) : n + 1])
+        if rising[-1] >= q
+        else math.nan
+        for q, n in zip(QUANTILES, after)
+    ]
+    early = float(np.interp(0.1 * mean, curves.time, rising)) + math.expm1(-0.1)
+    recovery = abs(curves.size) / known.area if known.area and readings.kind == "pulse" else None
+    dead = None if known.space_time is None else 1 - mean / known.space_time
+    return Tracer(
+        time=curves.time,
+        E=curves.E,
+        F=curves.F,
+        mean=mean,
+        variance=variance,
+        skewness=third / variance**1.5,
+        indices=hydraulic_indices(mean, variance, quantiles, known.space_time),
+        kind=readings.kind,
+        size=curves.size,
+        tail_share=curves.added,
+        other_mean=other,
+        space_time=known.space_time,
+        recovery=recovery,
+        dead_share=None if dead is None else max(dead, 0.0),
+        early_share=max(early, 0.0),
+        time_unit=known.time_unit,
+        signal_unit=unit,
+        readings=np.column_stack([readings.time, readings.columns[number].values, baseline]),
+        used=readings.stated
+        | {key: [readings.stated[key][number]] for key in ("signal_columns", "baselines")},
+        warnings=(
+            *readings.warnings,
+            *assumed_unit(readings, known),
+            *warnings,
+            *_signs(recovery, dead, early),
+        ),
+        _paths=readings.paths,
+    )
+
+
+def assumed_unit(readings: Readings, known: Known) -> list[str]:
+    return [f"the times have no unit, and are taken to be in {known.time_unit}"] * (
+        known.time_unit != readings.time_unit
+    )
+
+
+def doubts(readings: Readings, number: int, curves: Curves, tail: bool) -> tuple[float | None, list[str]]:
+    """The mean under the other reasonable baseline, and what the end of the record warns of."""
+    column, baseline, kind, warnings = readings.columns[number], readings.baselines[number], readings.kind, []
+    noise = 3 * column.noise / math.sqrt(len(column.values[column.last]))
+    sloping = baseline.values[0] != baseline.values[-1]
+    if kind == "pulse":
+        level = baseline.values[0] if not sloping else column.baseline(kind, "auto").values[0]
+        left, change = (
+            (value * np.sign(curves.size) / column.range)
+            for value in (column.ending - level, column.last_change)
+        )
+        other = column.baseline(kind, "auto" if sloping else "linear")
+        if abs(left) > max(0.005, noise / column.range):
+            where = (
+                f"the readings end {abs(left):.1%} of their range {'above' if left > 0 else 'below'} "
+                "the starting level"
+            )
+            if left > 0 and -change > 0.1 * left:
+                warnings += [
+                    f"{where} and are still falling: the tail is cut off, so the mean and variance "
+                    "are too low"
+                ] * (not tail)
+            else:
+                warnings.append(f"{where}: the baseline drifts, or a slow tail is cut off")
+    else:
+        other = column.baseline(kind, 0 if baseline.values[0] or kind == "step" else column.ending)
+        other = baseline if kind == "step" and len(column.lead_in) else other
+        unfinished = abs(column.last_change) > 0.004 * column.range or 1 - curves.F[-1] > max(
+            0.01, 3 * noise / abs(curves.size)
+        )
+        if unfinished and not tail:
+            warnings.append(
+                f"the {kind} has not levelled out: the tail is cut off, or the probe drifts, so the "
+                "mean is too low"
+            )
+    if np.array_equal(other.values, baseline.values):
+        return None, warnings
+    try:
+        mean = curves_of(readings, number, other.values).moments[0] - (
+            readings.inlet.mean if readings.inlet else 0
+        )
+    except RtdsimError:
+        return None, warnings
+    own = curves.moments[0] - (readings.inlet.mean if readings.inlet else 0)
+    if abs(mean - own) > _NOTABLE * own and (warnings or kind != "pulse"):
+        name = (
+            "a constant"
+            if kind == "pulse" and sloping
+            else "a linear"
+            if kind == "pulse"
+            else f"{other.values[0]:.4g} as the"
+        )
+        warnings.append(
+            f"the baseline matters: the mean is {own:.4g}, but {mean:.4g} {readings.time_unit} with "
+            f"{name} baseline"
+        )
+    return mean, warnings
+
+
+def _signs(recovery: float | None, dead: float | None, early: float) -> list[str]:
+    signs = []
+    if recovery is not None and abs(recovery - 1) > 0.1:
+        cause = (
+            "some is lost, bypasses unseen or is still inside"
+            if recovery < 1
+            else "check the amount, flow and calibration"
+        )
+        signs.append(f"{recovery:.0%} of the tracer was recovered: {cause}")
+    if dead is not None and dead > 0.05:
+        signs.append(f"the mean is {dead:.0%} short of V/Q, a sign of dead volume")
+    if dead is not None and dead < -0.05:
+        signs.append(
+            f"the mean is {-dead:.0%} above V/Q: check V, Q and the time zero, or whether tracer is held back"
+        )
+    if early > 0.05:
+        signs.append(f"{early:.0%} more leaves early than from an ideal tank, a sign of a bypass")
+    return signs

@@ -1,0 +1,182 @@
+"""Fitted and ranked models."""
+
+from dataclasses import asdict, astuple
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...fitting.result import Estimate, Fit, Ranking
+from ...model.model import instance_of
+from ...model.units import parse_unit
+from ...simulation.passage import Passage
+from ..contents import Contents
+from ..csvfile import Columns, distinct, headed
+from ..plotting import add_legend, label_axes, set_title
+from ..summary import Listing, Summary
+from .tracer import add_used
+
+if TYPE_CHECKING:
+    from ..hdf5 import Reader
+
+_INDISTINCT = 2.0  # in AICc
+
+
+def describe(ranking: Ranking) -> Contents:
+    contents, units = Contents("fit"), ranking.signal_units
+    unit = units[0] if len(set(units)) == 1 else None
+    contents.add_axis("time", ranking.time, ranking.time_unit)
+    contents.add_axis("zone", ranking.best.zones)
+    contents.add_axis("rank", np.arange(1, len(ranking) + 1), "")
+    contents.add("concentration", ranking.best.curves, ["zone", "time"], unit)
+    contents.add("measured", ranking.measured, ["zone", "time"], unit)
+    contents.add("fitted", np.array([fit.curves for fit in ranking]), ["rank", "zone", "time"], unit)
+    contents.add("name", np.array([fit.name for fit in ranking], object), ["rank"])
+    for name in ("r", "aicc"):
+        contents.add(name, np.array([getattr(fit, name) for fit in ranking]), ["rank"], "")
+    if ranking.inlet is not None:
+        contents.add_table(
+            "inlet", {"time": (ranking.inlet[:, 0], ranking.time_unit), "signal": (ranking.inlet[:, 1], None)}
+        )
+    contents.add_model(ranking.best.model)
+    for rank, fit in enumerate(ranking, 1):
+        contents.add_model(fit._base, f"candidate_{rank}")
+    fits = [
+        {
+            "parameters": {name: asdict(each) for name, each in fit.parameters.items()},
+            "correlations": fit.correlations.tolist(),
+            "zones": fit.zones,
+            "warnings": fit.warnings,
+            "values": fit._values,
+            "time_unit": fit._time_unit,
+        }
+        for fit in ranking
+    ]
+    contents.note(
+        fits=fits, r_ideal=ranking.r_ideal, signal_units=units, used=ranking.used, warnings=ranking.warnings
+    )
+    return contents
+
+
+def restore(reader: "Reader") -> Ranking:
+    rows = zip(reader.json("fits"), *(reader.array(name) for name in ("name", "r", "aicc", "fitted")))
+    fits = [
+        Fit(
+            name=name,
+            parameters={key: Estimate(**each) for key, each in about["parameters"].items()},
+            correlations=np.reshape(about["correlations"], (len(about["parameters"]),) * 2),
+            r=float(r),
+            aicc=float(aicc),
+            curves=curves,
+            zones=tuple(about["zones"]),
+            warnings=tuple(about["warnings"]),
+            _base=reader.model(f"candidate_{rank}"),
+            _values=about["values"],
+            _time_unit=about["time_unit"],
+        )
+        for rank, (about, name, r, aicc, curves) in enumerate(rows, 1)
+    ]
+    return Ranking(
+        fits=tuple(fits),
+        time=reader.array("time"),
+        measured=reader.array("measured"),
+        r_ideal=reader["r_ideal"],
+        time_unit=reader.units("time"),
+        signal_units=tuple(reader.json("signal_units")),
+        used=reader.json("used"),
+        warnings=tuple(reader.json("warnings")),
+        inlet=np.column_stack(reader.table("inlet", "time", "signal")) if "inlet" in reader.file else None,
+    )
+
+
+def columns(ranking: Ranking) -> Columns:
+    pairs, headers = [(headed("time", ranking.time_unit), ranking.time)], ranking.used["signal_columns"]
+    for number, (header, unit) in enumerate(zip(headers, ranking.signal_units)):
+        suffix = f" for {header}" if len(headers) > 1 else ""
+        pairs.append((headed(f"measured{suffix}", unit), ranking.measured[number]))
+        pairs += [(headed(fit.name + suffix, unit), fit.curves[number]) for fit in ranking]
+    return distinct(pairs)
+
+
+def _as_json(fit: Fit, ranking: Ranking) -> dict[str, Any]:
+    mean = variance = None
+    if (instance := instance_of(fit.model)).network.feed:
+        moments = Passage(instance).moments
+        size = (
+            instance.scales.time.factor / parse_unit(ranking.time_unit).factor if ranking.time_unit else 1.0
+        )
+        mean, variance = float(moments.mean) * size, float(moments.variance) * size**2
+    return {
+        "model": fit.name,
+        "r": fit.r,
+        "r_ideal": ranking.r_ideal,
+        "aicc": fit.aicc,
+        "mean": mean,
+        "variance": variance,
+        "parameters": {name: asdict(each) for name, each in fit.parameters.items()},
+        "correlations": {
+            name: dict(zip(fit.parameters, row)) for name, row in zip(fit.parameters, fit.correlations)
+        },
+        "zones": fit.zones,
+        "warnings": fit.warnings,
+    }
+
+
+def summarise(ranking: Ranking) -> Summary:
+    best, fits = ranking.best, [_as_json(fit, ranking) for fit in ranking]
+    warnings = [*ranking.warnings, *(f"{best.name}: {warning}" for warning in best.warnings)]
+    summary = Summary(f"Fit to {ranking.used['file'] or 'a tracer test'}", warnings=warnings)
+    add_used(summary, ranking.used, ranking.used["kind"])
+    summary.say("best model", f"{best.name}, in zone {', '.join(best.zones)}")
+    if close := [fit.name for fit in ranking.fits[1:] if fit.aicc - best.aicc < _INDISTINCT]:
+        summary.say("about as good", ", ".join(close))
+    summary.fact("mean", "its mean residence time", fits[0]["mean"], ranking.time_unit)
+    summary.say("Pearson's r", f"{best.r:.5f}, against {ranking.r_ideal:.5f} for an ideal tank")
+    rows = [[name, *astuple(each)] for name, each in best.parameters.items()]
+    summary.listings.append(
+        Listing(f"Parameters of {best.name}", ["name", "value", "stderr", "95% from", "to", "unit"], rows)
+    )
+    if len(best.parameters) > 1:
+        rows = [[name, *np.round(row, 2).tolist()] for name, row in zip(best.parameters, best.correlations)]
+        summary.listings.append(Listing("Their correlations", ["", *best.parameters], rows))
+    if len(ranking) > 1:
+        rows = [[fit.name, f"{fit.aicc:.1f}", f"{fit.r:.5f}", _values(fit)] for fit in ranking]
+        summary.listings.append(
+            Listing(
+                "Ranking (? marks a value that cannot be identified)", ["model", "AICc", "r", "values"], rows
+            )
+        )
+    summary.data |= {"time_unit": ranking.time_unit, "r_ideal": ranking.r_ideal, "fits": fits}
+    return summary
+
+
+def _values(fit: Fit) -> str:
+    vague = " ".join(warning for warning in fit.warnings if "cannot be identified" in warning)
+    own = {name: each for name, each in fit.parameters.items() if name in fit._values or name == "tau"}
+    return ", ".join(f"{name} {each.value:.4g}{'?' * (repr(name) in vague)}" for name, each in own.items())
+
+
+def draw(ranking: Ranking, figure: Any) -> None:
+    figure.set_size_inches(9, 6)
+    set_title(figure, f"{ranking.best.name} fitted to {ranking.used['file'] or 'a tracer test'}")
+    above, below = figure.subplots(2, sharex=True, height_ratios=[3, 1])
+    time, best, marks, headers = ranking.time, ranking.best, [], ranking.used["signal_columns"]
+    dots = {
+        "marker": "o",
+        "ls": "",
+        "ms": 4 if len(time) < 100 else 2,
+        "alpha": 0.55,
+        "mew": 0,
+        "rasterized": len(time) > 3000,
+    }
+    for number, (header, measured, fitted) in enumerate(zip(headers, ranking.measured, best.curves)):
+        marks.append((above.plot(time, measured, color=f"C{number}", **dots)[0], header))
+        line = above.plot(time, fitted, color="black", lw=1.3, zorder=3)[0]
+        below.plot(time, measured - fitted, color=f"C{number}", **dots)
+    marks.append((line, f"{best.name}, r = {best.r:.4f}"))
+    for fit, style in zip(ranking.fits[1:3] if len(headers) == 1 else [], ("C1--", "C2:")):
+        marks.append((above.plot(time, fit.curves[0], style, lw=1)[0], f"{fit.name}, r = {fit.r:.4f}"))
+    add_legend(above, [mark for mark, _ in marks], [name for _, name in marks])
+    below.axhline(0, color="black", lw=0.8)
+    unit = ranking.signal_units[0] if len(set(ranking.signal_units)) == 1 else ""
+    label_axes(above, ("", ""), ("signal above its baseline", unit))
+    label_axes(below, ("time", ranking.time_unit), ("residual", unit))
