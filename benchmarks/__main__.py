@@ -9,7 +9,13 @@ from pathlib import Path
 
 from .machine import describe
 
-BENCHMARKS = ["solvers", "scale", "sweeps"]  # modules of this package, each with run() -> list[Table]
+BENCHMARKS = [
+    "solvers",
+    "scale",
+    "sweeps",
+    "zones",
+    "fits",
+]  # modules of this package, each with run() -> list[Table]
 THREAD_COUNTS = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"]
 
 

@@ -110,10 +110,10 @@ def million_cases() -> Table:
 
 def heavy_cases() -> Table:
     table = Table("Two workers against one", ["workers", "time", "ratio", "largest difference", ""])
-    table.note = "640 cases of a stiff 1,000-zone grid with one volume varied; starting the pool is included."
+    table.note = "320 cases of a stiff 1,000-zone grid with one volume varied; starting the pool is included."
     mapping = grid((10, 10, 10), 4) | {"parameters": {"v": 1e-3}}
     mapping["zones"]["z555"]["volume"] = "v"
-    model, axes = rtdsim.Model.from_dict(mapping), {"v": np.geomspace(1e-4, 1e-1, 640)}
+    model, axes = rtdsim.Model.from_dict(mapping), {"v": np.geomspace(1e-4, 1e-1, 320)}
     one, two = (
         best_of(lambda n=n: rtdsim.sweep(model, axes, TIMES, workers=n, metrics=["mean"]), 30, 2)
         for n in (1, 2)

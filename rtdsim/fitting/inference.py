@@ -29,7 +29,7 @@ class Inference:
     notes: list[str]
 
 
-def infer(objective: Objective, point: Array, names: list[str]) -> Inference:
+def infer(objective: Objective, point: Array, names: list[str], reorder: bool = True) -> Inference:
     """`names` are those of the entries, for the notes."""
     from scipy.special import stdtrit
 
@@ -44,8 +44,8 @@ def infer(objective: Objective, point: Array, names: list[str]) -> Inference:
     )
     swaps = [(pair, row) for pair, row, alike in zip(pairs, swapped, same) if alike]
     for (i, j), row in swaps:  # the same order as in the model as written
-        if (values[0, i] - values[0, j]) * (space.defaults[i] - space.defaults[j]) < 0:
-            return infer(objective, space.points(row[None])[0], names)
+        if reorder and (values[0, i] - values[0, j]) * (space.defaults[i] - space.defaults[j]) < 0:
+            return infer(objective, space.points(row[None])[0], names, reorder=False)
     (scales,), (baselines,) = objective.linear(responses[:1])
     curves = scales[:, None] * responses[0] + baselines[:, None]
     residuals = ((curves - target.signals) * target.weights).ravel()

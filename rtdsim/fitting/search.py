@@ -1,5 +1,6 @@
 """Finding the least sum of squares in the unit cube."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -25,61 +26,73 @@ def least_squares(
     Levenberg and Marquardt's method, kept inside the cube. SciPy's takes one start at a time; here all starts
     and all their differences are solved in one batch, which costs little more than a single curve.
     """
-    count, size = starts.shape
-    points, trials, damping = starts.copy(), starts, np.full(count, 3e-3)
-    costs, gradients, normals = np.full(count, np.inf), np.zeros((count, size)), np.zeros((count, size, size))
-    going, unit = np.arange(count), np.eye(size)
+    runs = [_Descent(start) for start in starts]
+    going, size = runs, starts.shape[1]
     for number in range(rounds):
-        steps = np.where(trials > 0.5, -DIFFERENCE, DIFFERENCE)
-        probes = np.concatenate([trials[:, None], trials[:, None] + steps[:, None] * unit], axis=1)
-        found = residuals(probes.reshape(-1, size)).reshape(len(going), size + 1, -1)
-        tried = sums_of_squares(found[:, 0])
-        better = tried < costs[going]
-        gain, moved = (
-            np.where(better, np.minimum(costs[going], 1e300) - np.minimum(tried, 1e300), np.inf),
-            going[better],
-        )
-        slopes = np.nan_to_num(
-            (found[better, 1:] - found[better, :1]) / steps[better, :, None], posinf=0, neginf=0
-        )
-        points[moved], costs[moved] = trials[better], tried[better]
-        gradients[moved], normals[moved] = (
-            (slopes @ found[better, 0, :, None])[..., 0],
-            slopes @ slopes.swapaxes(1, 2),
-        )
-        damping[going] *= np.where(better, 0.1, 30 + 1e-4 / damping[going])
-
-        here, gradient, normal, cost = points[going], gradients[going], normals[going], costs[going]
-        free = ~(((here <= 0) & (gradient > 0)) | ((here >= 1) & (gradient < 0)))
-        scale = normal.diagonal(0, 1, 2)
-        ridge = (
-            np.maximum(damping[going, None], 1e-12) * (scale + 1e-6 * scale.max(1, keepdims=True)) + 1e-200
-        )
-        system = normal * free[:, None] * free[..., None] + ridge[..., None] * unit
-        step = -np.linalg.solve(system, (gradient * free)[..., None])[..., 0]
-        promised = -(gradient * step).sum(1)
-        step /= np.maximum(abs(step).max(1, keepdims=True) / 0.25, 1)
-        best = costs.argmin()
-        done = (
-            (promised <= 1e-8 * cost + floor)
-            | (gain <= 1e-7 * cost)
-            | (abs(step).max(1) < 1e-11)
-            | (cost == np.inf)
-        )
-        # A start that is heading for the best one's place, or has no hope of matching it, is dropped.
-        following = abs(here + step - points[best]).max(1) < _SAME_PLACE
-        hopeless = (
-            (number >= 2)
-            & (cost - 4 * np.minimum(promised, cost * 0.95 / number**0.5 if number else cost) > costs[best])
-            if costs[best] < np.inf
-            else done
-        )
-        keep = ~done & ((going == best) | ~(following | hopeless))
-        going, trials = going[keep], np.clip(here + step, 0, 1)[keep]
-        if not len(going):
+        found = residuals(np.concatenate([run.probes() for run in going])).reshape(len(going), size + 1, -1)
+        for run, rows in zip(going, found):
+            run.learn(rows, floor)
+        best = min(runs, key=lambda run: run.cost)
+        going = [run for run in going if not run.done and (run is best or run.may_beat(best, number))]
+        if not going:
             break
-    best = costs.argmin()
-    return points[best], float(costs[best]), best not in going
+    return best.point, best.cost, best.done
+
+
+class _Descent:
+    def __init__(self, start: Array) -> None:
+        self.point = self.trial = start
+        self.cost = self.promised = math.inf
+        self.damping, self.done = 3e-3, False
+
+    def probes(self) -> Array:
+        self._steps = np.where(self.trial > 0.5, -DIFFERENCE, DIFFERENCE)
+        return self.trial + np.eye(len(self.trial) + 1, len(self.trial), -1) * self._steps
+
+    def learn(self, rows: Array, floor: float) -> None:
+        """From the residuals at the probes; and choose the next trial."""
+        cost = float(rows[0].dot(rows[0]))
+        stalled, trusted = self.cost * (1 - 1e-7) <= cost < self.cost, self.cost - cost > 0.7 * self.promised
+        if cost < self.cost:
+            slopes = (rows[1:] - rows[0]) / self._steps[:, None]
+            slopes[~np.isfinite(slopes)] = 0
+            self.point, self.cost, self.damping = (
+                self.trial,
+                cost,
+                max(self.damping * (0.02 if trusted else 0.3), 1e-12),
+            )
+            self._gradient, self._normal = slopes.dot(rows[0]), slopes.dot(slopes.T)
+        else:
+            self.damping = 30 * self.damping + 1e-4
+        if stalled or self.cost == math.inf:
+            self.done = True
+            return
+        step = self._step()
+        self.promised, length = -float(self._gradient.dot(step)), float(abs(step).max())
+        self.trial = np.minimum(np.maximum(self.point + step / max(length / 0.25, 1), 0), 1)
+        # So small a step, after one that went as foreseen, needs no trial.
+        if trusted and self.damping < 1e-3 and length < 1e-3 and self.promised <= 1e-5 * self.cost:
+            self.point, self.done = self.trial, True
+        self.done |= abs(self.promised) <= 1e-9 * self.cost + floor or length < 1e-11
+
+    def _step(self) -> Array:
+        """A coordinate that would leave the cube stops at its face, and the others are solved for again."""
+        scale = self._normal.diagonal()
+        system = self._normal + np.diag(self.damping * (scale + 1e-6 * scale.max()) + 1e-200)
+        free, step = np.where(self._gradient > 0, self.point > 0, self.point < 1), np.zeros(len(scale))
+        while free.any():
+            step[free] = 0
+            step[free] = -np.linalg.solve(system[free][:, free], (self._gradient + system.dot(step))[free])
+            inside = np.minimum(np.maximum(step, -self.point), 1 - self.point)
+            if not (leaving := (inside != step) & (abs(inside) < 0.25)).any():
+                break
+            step, free = np.where(leaving, inside, step), free & ~leaving
+        return step
+
+    def may_beat(self, best: "_Descent", number: int) -> bool:
+        """Not if it is heading for the same place, or is worse by far more than it can hope to gain."""
+        following = abs(self.trial - best.trial).max() < _SAME_PLACE
+        return not following and (number < 2 or self.cost - 4 * self.promised < best.cost)
 
 
 def scatter_round(

@@ -62,9 +62,11 @@ class Space:
         self.factors = np.array([model._parameters.values[name].reported.factor for name in names])
         self.defaults = np.array([parameters[name].value for name in names])
         self.axes = [Axis.between(*(ranges.get(name) or _range(model, name))) for name in names]
-        self.sharings = (
-            self._sharings(model, no_dead) if names and len(model.zones) <= MOST_ZONES_TOGETHER else []
-        )
+        cache, key = model._instance.cache, ("sharings", tuple(names), no_dead)
+        if key not in cache:
+            small = len(model.zones) <= MOST_ZONES_TOGETHER
+            cache[key] = self._sharings(model, no_dead) if names and small else []
+        self.sharings: list[Sharing] = cache[key]
         settled = {sharing.members[-1] for sharing in self.sharings if sharing.full}
         self.searched = [n for n in range(len(names)) if n not in settled]
         self.constant = {
@@ -121,6 +123,10 @@ class Space:
                 np.allclose(found[row, -2:], room * left * scaling, 1e-7, 1e-12 * room)
                 for scaling in scalings
             ):
+                # Differences leave the weights a rounding off, which must not put the face outside.
+                weights = np.where(
+                    abs(weights - weights.round(6)) < 1e-10, weights.round(6), weights * (1 + 1e-10)
+                )
                 order = np.argsort(self.defaults[members] * weights, kind="stable")
                 sharings.append(Sharing(tuple(members[order].tolist()), tuple(weights[order].tolist()), full))
                 taken |= set(members.tolist())

@@ -20,14 +20,22 @@ def starting_points(
     """The best first. `moments` are the test's mean and variance; `timescale` is the position of V."""
     space, size = objective.space, len(objective.space.searched)
     small = len(objective.model.zones) <= MOST_ZONES_TOGETHER
-    trials = (60 * size if small else 4 * size) * count // 4 + 1
+    # Where curves are cheap, and need no time scale, they sift better than moments and at no greater cost.
+    light = objective.is_light()
+    direct = light and timescale is None and size <= 2
+    trials = (20 * size if direct else 60 * size if small else 4 * size) * count // 4 + 1
     strata = (
         random.permuted(np.tile(np.arange(trials), (size, 1)), axis=1).T + random.random((trials, size))
     ) / trials
     strata[1::2] **= 2  # small shares are as telling as large ones
     values = np.vstack([space.values(space.points(space.defaults[None])), space.values(strata)])
     misfit = np.zeros(len(values))
-    if moments and len(objective.model._instance.network.inlets) and (small or timescale is not None):
+    if (
+        moments
+        and not direct
+        and len(objective.model._instance.network.inlets)
+        and (small or timescale is not None)
+    ):
         if timescale is not None:
             values[:, timescale] = space.defaults[timescale]
         mean, variance = _moments(objective, values)
@@ -39,7 +47,11 @@ def starting_points(
         misfit = np.nan_to_num(
             3 * abs(np.log(mean / moments[0])) + abs(np.log(spreads[0] / spreads[1] + 1e-9)), nan=np.inf
         )
-    kept = min(len(values), 3 * size * count + 4 if objective.is_light() else (3 + 2 * size) * count // 2)
+    kept = (
+        len(values)
+        if direct
+        else min(len(values), 6 * size * count if light else (3 + 2 * size) * count // 2)
+    )
     # A cut-off tail spoils the moments, so a third of the trials are kept whatever theirs are.
     misfit[: kept // 3 + 1] *= np.where(misfit[: kept // 3 + 1] < np.inf, 0, 1)
     points = space.points(values[np.argsort(misfit, kind="stable")[:kept]])

@@ -196,7 +196,8 @@ def doubts(readings: Readings, number: int, curves: Curves, tail: bool) -> tuple
                 warnings.append(f"{where}: the baseline drifts, or a slow tail is cut off")
     else:
         other = column.baseline(kind, 0 if baseline.values[0] or kind == "step" else column.ending)
-        other = baseline if kind == "step" and len(column.lead_in) else other
+        settled = len(column.lead_in) if kind == "step" else abs(column.last_change) < 1e-4 * column.range
+        other = baseline if settled and abs(curves.F[-1] - 1) < 0.01 else other
         unfinished = abs(column.last_change) > 0.004 * column.range or 1 - curves.F[-1] > max(
             0.01, 3 * noise / abs(curves.size)
         )
@@ -222,10 +223,7 @@ def doubts(readings: Readings, number: int, curves: Curves, tail: bool) -> tuple
             if kind == "pulse"
             else f"{other.values[0]:.4g} as the"
         )
-        warnings.append(
-            f"the baseline matters: the mean is {own:.4g}, but {mean:.4g} {readings.time_unit} with "
-            f"{name} baseline"
-        )
+        warnings.append(f"the baseline matters: the mean is {own:.4g}, but {mean:.4g} with {name} baseline")
     return mean, warnings
 
 

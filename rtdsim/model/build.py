@@ -1,6 +1,7 @@
 """From a layout and parameter values to a network: units converted, values checked, flows solved."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from .scales import Scales, choose_scales, in_unit
 from .units import UNITLESS, Unit
 from .zones import RANGES, ZONE_TYPES
 
+Found = dict[Column, list[Quantity]]
+Flows = tuple[Array, Array, Any]  # by stream, through each zone, and the size of any repair
+
 
 def build_network(
     layout: Layout,
@@ -25,31 +29,84 @@ def build_network(
     concentration_unit: Unit | None,
     faults: Faults,
 ) -> tuple[Network, Scales]:
-    fields, zones = layout.fields, len(layout.names)
-    found = {column: column.evaluate(values) for column in (*fields.values(), layout.flows, layout.fractions)}
+    fields, columns = layout.fields, (*layout.fields.values(), layout.flows, layout.fractions)
+    found = {column: column.evaluate(values) if len(column) else [] for column in columns}
+    measured = [
+        Quantity(1.0, u.dimension, (u,)) for table in layout.measured.values() if (u := table.time_unit)
+    ]
     scales = choose_scales(
         found[fields["volume"]],
         found[fields["flow"]] + found[layout.flows],
-        found[fields["delay"]]
-        + [Quantity(1.0, u.dimension, (u,)) for t in layout.measured.values() if (u := t.time_unit)],
+        found[fields["delay"]] + measured,
         time_unit,
         concentration_unit or next((q.reported for q in found[fields["initial"]] if not q.is_plain), None),
     )
 
-    def numbers(column: Column, unit: Unit, size: int, bare: bool = False) -> Array:
-        spread = np.zeros((size, *faults.cases))
-        if len(column):
-            spread[column.owners] = _converted(column, found[column], unit, bare, faults)
-            # An initial concentration may be a deviation, and the others have ranges of their own.
-            if not any(column is fields[key] for key in ("initial", *RANGES)):
-                _forbid_negative(column, spread[column.owners], unit, faults)
-        return spread
+    def field(key: str, unit: Unit, bare: bool = False) -> Array:
+        # An initial concentration may be a deviation, and some fields have ranges of their own.
+        signed = key == "initial" or key in RANGES
+        return _numbers(fields[key], found, unit, len(layout.names), faults, bare, signed)
 
+    volume = field("volume", scales.volume)
+    flow, throughput, repair = _remembered_flows(layout, found, scales, faults)
+    if len(fields["delay"]):
+        volume += field("delay", scales.time, bare=scales.plain) * throughput
+    initial = field("initial", scales.concentration or UNITLESS, bare=True)
+    decay = field("decay", UNITLESS.per(scales.time), bare=scales.plain)
+    shapes = _shapes(layout, {key: field(key, UNITLESS) for key in RANGES if len(fields[key])}, faults)
+    for zone, table in layout.measured.items():
+        shapes[zone], unit = table.shape, table.time_unit or scales.time
+        if unit.text and not scales.time.text:
+            raise RtdsimError(
+                f"the times of zone {quoted(layout.names[zone])} are in {unit.text}, but the model "
+                "has no units",
+                f"Give its volumes and flows units, or add 'units: {{time: {unit.text}}}'.",
+                layout.zone_lines[zone],
+            )
+        volume[zone] = throughput[zone] * table.shape.mean * unit.factor / scales.time.factor
     source, target, _ = layout.streams
-    volume = numbers(fields["volume"], scales.volume, zones)
-    feeds = numbers(fields["flow"], scales.volume_rate, zones)
-    given = numbers(layout.flows, scales.volume_rate, len(source))
-    fractions = numbers(layout.fractions, UNITLESS, len(source))[layout.fractions.owners]
+    return Network(
+        layout.roles, source, target, flow, throughput, volume, initial, decay, shapes, repair
+    ), scales
+
+
+def _numbers(
+    column: Column,
+    found: Found,
+    unit: Unit,
+    size: int,
+    faults: Faults,
+    bare: bool = False,
+    signed: bool = False,
+) -> Array:
+    """For every zone or stream; zero for those that do not give the field."""
+    spread = np.zeros((size, *faults.cases))
+    if found[column]:
+        spread[column.owners] = numbers = _converted(column, found[column], unit, bare, faults)
+        if not signed:
+            _forbid_negative(column, numbers, unit, faults)
+    return spread
+
+
+def _remembered_flows(layout: Layout, found: Found, scales: Scales, faults: Faults) -> Flows:
+    """Fits and sweeps often change volumes alone, and then the balances need not be solved again."""
+    quantities = [*found[layout.fields["flow"]], *found[layout.flows], *found[layout.fractions]]
+    if not all(isinstance(quantity.value, float) for quantity in quantities):
+        return _flows(layout, found, scales, faults)
+    key = [quantity[:2] for quantity in quantities], scales.volume_rate
+    if (known := layout.cache.get("flows")) is None or known[0] != key:
+        known = layout.cache["flows"] = key, _flows(layout, found, scales, Faults())
+    flow, throughput, repair = known[1]
+    if faults.cases:
+        return flow[:, None].repeat(faults.cases[0], 1), throughput[:, None].repeat(faults.cases[0], 1), None
+    return flow, throughput, repair
+
+
+def _flows(layout: Layout, found: Found, scales: Scales, faults: Faults) -> Flows:
+    (source, target, _), zones = layout.streams, len(layout.names)
+    feeds = _numbers(layout.fields["flow"], found, scales.volume_rate, zones, faults)
+    given = _numbers(layout.flows, found, scales.volume_rate, len(source), faults)
+    fractions = _numbers(layout.fractions, found, UNITLESS, len(source), faults)[layout.fractions.owners]
     faults.forbid(
         fractions > 1 + 1e-12,
         lambda entry, case: layout.fractions.error(
@@ -67,27 +124,7 @@ def build_network(
     flow = layout.cache["balance"].solve(given, fractions, feeds, scales.show_flow, faults)
     throughput = scatter(target, flow, zones)
     throughput[layout.inlets] = scatter(source, flow, zones)[layout.inlets]
-    volume += numbers(fields["delay"], scales.time, zones, bare=scales.plain) * throughput
-    initial = numbers(fields["initial"], scales.concentration or UNITLESS, zones, bare=True)
-    decay = numbers(fields["decay"], UNITLESS.per(scales.time), zones, bare=scales.plain)
-    shapes = _shapes(
-        layout, {key: numbers(fields[key], UNITLESS, zones) for key in RANGES if len(fields[key])}, faults
-    )
-    for zone, table in layout.measured.items():
-        if table.time_unit and not scales.time.text:
-            raise RtdsimError(
-                f"the times of zone {quoted(layout.names[zone])} are in {table.time_unit.text}, but "
-                "the model has no units",
-                f"Give its volumes and flows units, or add 'units: {{time: {table.time_unit.text}}}'.",
-                layout.zone_lines[zone],
-            )
-        shapes[zone] = table.shape
-        volume[zone] = (
-            throughput[zone] * table.shape.mean * (table.time_unit or scales.time).factor / scales.time.factor
-        )
-    return Network(
-        layout.roles, source, target, flow, throughput, volume, initial, decay, shapes, repair
-    ), scales
+    return flow, throughput, repair
 
 
 def _shapes(layout: Layout, numbers: dict[str, Array], faults: Faults) -> dict[int, Shape]:

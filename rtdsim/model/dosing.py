@@ -149,6 +149,8 @@ class _Applier:
             number = in_unit(quantity, unit, plain_is_in_unit=True)
         except RtdsimError as error:
             raise RtdsimError(f"{subject} {error.cause}", error.hint, line) from None
+        if isinstance(number, float) and (0 < number < 1e60 or (number == 0 and key != "period")):
+            return number
         self.faults.forbid(
             ~(abs(np.broadcast_to(number, (1, *self.faults.cases))) < 1e60),
             lambda *_: RtdsimError(f"{subject} is past the limit of 1e60", "Make it smaller.", line),

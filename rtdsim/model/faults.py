@@ -17,7 +17,7 @@ class Faults:
     def forbid(self, wrong: Array, error: Callable[[int, Callable[[Array], Array]], RtdsimError]) -> None:
         """`wrong` has an entry for each zone or stream. `error` gets the first wrong one, and a
         function that picks the case at fault from any array of values."""
-        if wrong.any():
+        if np.count_nonzero(wrong):
             raise error(int(np.argmax(wrong)), lambda values: values)
 
 
@@ -30,7 +30,7 @@ class CaseFaults(Faults):
         self.reasons: dict[int, str] = {}
 
     def forbid(self, wrong: Array, error: Callable[[int, Callable[[Array], Array]], RtdsimError]) -> None:
-        if wrong.any():
+        if np.count_nonzero(wrong):
             fresh = np.flatnonzero(wrong.any(0) & ~self.failed)
             for case, entry in zip(fresh.tolist(), wrong[:, fresh].argmax(0).tolist()):
                 self.reasons[case] = error(entry, itemgetter((..., case))).cause

@@ -33,7 +33,8 @@ class Network:
     @cached_property
     def roles(self) -> Array:
         """As the zones act: with no volume as junctions, with no flow as dead."""
-        roles = np.broadcast_to(self.declared, self.volume.T.shape).T.copy()
+        roles = np.empty(self.volume.shape, np.int8)
+        roles.T[...] = self.declared
         holding = (roles == TANK) | (roles == PLUG) | (roles == SHAPED)
         roles[holding & (self.throughput == 0)] = DEAD
         roles[(holding | (roles == DEAD)) & (self.volume == 0)] = JUNCTION

@@ -27,10 +27,7 @@ def repaired(layout: Layout, given: Array, feeds: Array) -> Array:
     """Feeds and exchanges stay as they are."""
     if given.ndim > 1:
         return np.column_stack([repaired(layout, *case) for case in zip(given.T, feeds.T)])
-    key = hash((given.tobytes(), feeds.tobytes()))
-    if layout.cache.get("repair", (None,))[0] != key:
-        layout.cache["repair"] = key, _balanced(layout, given, feeds)
-    return layout.cache["repair"][1]
+    return _balanced(layout, given, feeds)
 
 
 def size_of(given: Array, corrected: Array) -> Repair:

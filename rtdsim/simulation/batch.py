@@ -60,7 +60,7 @@ class Batch:
     def __init__(
         self, instance: Instance, dosing: Dosing, record: Array, drains: Array | None = None
     ) -> None:
-        if instance.network.shapes or (dosing.initial * instance.network.decay).any():
+        if instance.network.shapes or np.count_nonzero(dosing.initial * instance.network.decay):
             raise Unsuitable
         elementary, (self.count,) = elementary_for(instance, dosing.inert), instance.faults.cases
         network = elementary.network
@@ -112,9 +112,12 @@ class Batch:
         at_zero[:, : wiring.first_states] = dosing.initial[wiring.state_zones[: wiring.first_states]].T
         self._sources = [(self.lags[0], at_zero)]
         for change in self._changes:
-            if np.any(change.start):
+            if np.count_nonzero(change.start):
                 self._sources.append((change.start + self.lags[0], np.zeros_like(at_zero)))
-            vector, column = self._sources[-1 if np.any(change.start) else 0][1], inputs.index(change.zone)
+            vector, column = (
+                self._sources[-1 if np.count_nonzero(change.start) else 0][1],
+                inputs.index(change.zone),
+            )
             if change.order == _IMPULSE:
                 vector[:, :states] += system.B[:, :, column] * np.reshape(change.size, (-1, 1))
             else:
@@ -140,13 +143,19 @@ class Batch:
     ) -> Array:
         if not spacing:
             return self.at(rows, vector, shift, times)
-        if not shift.any() and times[0] == 0:
-            return self._propagator.sample_evenly(rows, vector, spacing, len(times))
+        skipped = round(times[0] / spacing)
+        if (
+            not shift.any()
+            and skipped <= len(times)
+            and abs(skipped * spacing - times[0]) <= 1e-15 * times[0]
+        ):
+            return self._propagator.sample_evenly(rows, vector, spacing, skipped + len(times))[..., skipped:]
         first = times.searchsorted(shift * (1 - TIME_SLACK))
         elapsed = np.maximum(times[np.minimum(first, len(times) - 1)] - shift, 0)
         vector = self._propagator.carry(vector[..., None], elapsed[:, None])[..., 0]
         curves = self._propagator.sample_evenly(rows, vector, spacing, len(times))
-        for case, skipped in zip(curves, first.tolist()):
+        for number in np.flatnonzero(first).tolist():
+            case, skipped = curves[number], first[number]
             case[:, skipped:], case[:, :skipped] = case[:, : len(times) - skipped].copy(), 0
         return curves
 

@@ -59,8 +59,10 @@ class Cases:
         self.reasons, good = faults.reasons, every[~faults.failed]
         patterns = np.concatenate([whole.network.volume, whole.network.flow])[:, good] > 0
         groups = [good] if len(good) else []
-        if (varying := patterns.any(1) & ~patterns.all(1)).any():
-            labels = np.unique(np.packbits(patterns[varying], 0), axis=1, return_inverse=True)[1].ravel()
+        if np.count_nonzero(differing := patterns != patterns[:, :1]):
+            varying = differing.any(1)
+            packed = np.ascontiguousarray(np.packbits(patterns[varying], 0).T)
+            labels = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
             groups = [good[labels == label] for label in range(labels.max() + 1)]
         return [(g, whole if len(g) == self.count else self._instance(g, CaseFaults(len(g)))) for g in groups]
 
@@ -133,6 +135,7 @@ class Cases:
                 rows[:, 0] = chosen[rows[:, 0].astype(int)]
 
         self.solve(task)
-        curves[list(self.reasons)] = np.nan
+        if self.reasons:
+            curves[list(self.reasons)] = np.nan
         rows = np.concatenate(listed)
         return curves, rows[np.argsort(rows[:, 0], kind="stable")]

@@ -51,8 +51,13 @@ def interpolate(values: Array, lengths: Array) -> Array:
 def approximate(function: Callable[[Any], Any], times: Array, horizon: float, rtol: float) -> Signal:
     fitter = _Fitter(function, times, horizon, tolerance=max(1e-3 * rtol, 1e-14))
     signal, jumps = fitter.fit(np.zeros(1))
-    # Halving leaves fifty slivers round a jump. Knowing where it is, one break will do.
-    return fitter.fit(np.unique([0.0, *jumps]))[0] if len(jumps) else signal
+    # Halving leaves fifty slivers round a jump, and loose bounds many needless cuts. Knowing where to look,
+    # a second pass makes do with far fewer.
+    if fitter.bounded and len(signal.breaks) > 50:
+        fitter.probe_instead_of_bounding(signal.breaks)
+    elif not len(jumps):
+        return signal
+    return fitter.fit(np.unique([0.0, *jumps]))[0]
 
 
 def _probes_among(times: Array, horizon: float) -> Array:
@@ -70,7 +75,7 @@ class _Fitter:
         self, function: Callable[[Any], Any], times: Array, horizon: float, tolerance: float
     ) -> None:
         self.function, self.horizon, self.tolerance = function, horizon, tolerance
-        self.calls = 0
+        self.calls, self.bounded = 0, isinstance(function, Formula)
         # The horizon lies a hair past the last time, where an interpolated record has no value.
         self.last = max(float(times[-1]), 0.0)
         self.takes_arrays = isinstance(function, Formula) or self._takes_arrays()
@@ -78,6 +83,13 @@ class _Fitter:
         self.probes = np.union1d(even, _probes_among(times, horizon))
         self.probed = self.sample(self.probes)
         self.typical = abs(self.probed[self.probes.searchsorted(even)]).mean()
+
+    def probe_instead_of_bounding(self, breaks: Array) -> None:
+        inside = breaks[:, None] + np.diff(breaks, append=self.horizon)[:, None] * np.array(
+            [0, 0.3, 0.5, 0.8]
+        )
+        self.probes, self.bounded = np.union1d(self.probes, inside), False
+        self.probed = self.sample(self.probes)
 
     def _takes_arrays(self) -> bool:
         times = np.linspace(0, self.last, 11, endpoint=False)
@@ -170,7 +182,7 @@ class _Fitter:
         # A steep function is known no better than the times at which it is sampled.
         jitter = np.minimum(20 * np.spacing(end) * (high - low) / length, 1e-7 * size)
         good = error <= self.tolerance * size + jitter
-        if isinstance(self.function, Formula) and len(start) < 20_000:
+        if self.bounded and isinstance(self.function, Formula) and len(start) < 20_000:
             least, most = self.function.bounds(np.minimum(start, self.last), np.minimum(end, self.last))
             good &= ~(np.maximum(low - least, most - high) > 1e-5 * size + (high - low) + 1e-100)
         return coefficients, good

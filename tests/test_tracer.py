@@ -1,0 +1,174 @@
+"""Tracer tests: textbook answers, and files with the quirks of real loggers."""
+
+import math
+from datetime import datetime, timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import rtdsim
+
+LEVENSPIEL = np.arange(0, 36, 5), np.array([0, 3, 5, 5, 4, 2, 1, 0])  # example 11.1, in minutes
+TRUTH = stats.gamma(3, scale=20)  # mean 60, variance 1200
+TIME = np.arange(0, 400.0, 2)
+
+
+def write(path, header, *columns):
+    path.write_text(header + "\n" + "".join(",".join(map(str, row)) + "\n" for row in zip(*columns)))
+    return path
+
+
+def test_levenspiels_example(cli, tmp_path):
+    write(tmp_path / "d.csv", "t [min],C", *LEVENSPIEL)
+    found = cli("tracer", "d.csv", "--json").json
+    assert (found["mean"], found["variance"], found["time_unit"]) == (
+        pytest.approx(15),
+        pytest.approx(47.5),
+        "min",
+    )
+    assert (found["equivalent_tanks"], 1 / found["equivalent_peclet"]) == pytest.approx(
+        (4.74, 0.120), rel=3e-3
+    )
+    assert cli("tracer", "d.csv", "--time-unit=s", "--json").json["mean"] == pytest.approx(900)
+    found = cli("conversion", "d.csv", "--k=0.307 1/min", "--json").json
+    assert [1 - found[key] for key in ("network", "segregated", "maximum_mixedness")] == pytest.approx(
+        [0.047] * 3, abs=2e-4
+    )
+    found = cli("conversion", "d.csv", "--k=0.3", "--order=2", "--json").json
+    assert found["network"] is None and found["ideal_tank"] < found["maximum_mixedness"] < found["segregated"]
+
+
+@pytest.mark.parametrize("kind", ["pulse", "step", "washout"])
+@pytest.mark.parametrize(("size", "offset"), [(1e-7, 0), (300, 1500), (-5, 9)])
+def test_each_kind_on_uneven_times(kind, size, offset):
+    time = np.append([-9, -6, -3, 0], np.sort(np.random.default_rng(0).uniform(0, 450, 900)))
+    curve = {"pulse": 60 * TRUTH.pdf(time), "step": TRUTH.cdf(time), "washout": TRUTH.sf(time)}[kind]
+    test = rtdsim.tracer(time, offset + size * curve, kind=kind)
+    assert (test.mean, test.variance) == pytest.approx((60, 1200), rel=2e-3)
+    assert abs(test.F - TRUTH.cdf(test.time)).max() < 1e-3 and abs(test.E - TRUTH.pdf(test.time)).max() < 2e-4
+    assert [test.indices[f"t{n}"] for n in (10, 50, 90)] == pytest.approx(
+        TRUTH.ppf([0.1, 0.5, 0.9]), rel=2e-3
+    )
+    assert not test.warnings
+    assert rtdsim.tracer(time, offset + size * curve).mean == pytest.approx(60, rel=2e-3)
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.parametrize("rows", [60, 600, 6000])
+def test_a_curve_that_starts_at_its_peak_has_no_lead_in(rows, noise):
+    time = np.linspace(0, 8, rows)
+    test = rtdsim.tracer(
+        time, np.exp(-time) + np.random.default_rng(1).normal(0, noise, rows) * np.exp(-time / 2)
+    )
+    assert (test.kind, test.readings[0, 2], test.mean) == ("pulse", 0, pytest.approx(1, rel=0.03))
+
+
+def test_frames_and_arrays():
+    values = TRUTH.pdf(TIME)
+    stamps = pd.Timestamp("2024-03-01 23:58") + pd.to_timedelta(TIME, "s")
+    tests = [
+        rtdsim.tracer(pd.DataFrame({"c": values, "time [s]": TIME})),
+        rtdsim.tracer(pd.DataFrame({"c": values, "other": TIME**2}, index=stamps), "c"),
+        rtdsim.tracer(np.column_stack([TIME, values]), time_unit="s"),
+        rtdsim.tracer([*TIME, np.nan], [*values, 1], time_unit="s"),
+    ]
+    assert [(test.mean, test.time_unit) for test in tests] == [(pytest.approx(60, rel=1e-4), "s")] * 4
+
+
+def test_notes_mark_the_injection(cli, tmp_path):
+    time = np.arange(-100, 400.0, 5)
+    rows = [f"{0.999 + t / 86400:.10f}\t{1.25 + TRUTH.pdf(t):.9f}\tNaN" for t in time]
+    rows = [rows[0], "Start", *rows[1:20], "Start", *rows[20:60], "sample", *rows[60:]]
+    (tmp_path / "d.xls").write_text(
+        "\n".join(["Day fraction since midnight on \tdye (mg/L)\tVolts", *rows, ""])
+    )
+    found = cli("tracer", "d.xls", "--json").json
+    assert (found["mean"], found["baseline"], found["time_unit"]) == (
+        pytest.approx(60, rel=1e-3),
+        pytest.approx(1.25),
+        "s",
+    )
+    assert "Start#2" in found["time_zero_from"] and found["skipped_rows"] == 3
+    assert cli("tracer", "d.xls", "--start=Start#1", "--json").json["mean"] == pytest.approx(155, rel=1e-3)
+    assert "Start#2" in cli("tracer", "d.xls", "--start=Start").err
+    assert cli("tracer", "d.xls", "--stop=sample", "--json").json["mean"] < 59.9
+
+
+def test_a_stale_first_row_and_several_outlets(cli, tmp_path):
+    stamps = [datetime(2025, 4, 28, 14) + timedelta(seconds=t) for t in [-1500, *TIME]]
+    first, second = (np.append(3, 200 + 100 * TRUTH.cdf(TIME * speed)) for speed in (1, 2))
+    write(tmp_path / "d.csv", "Time,one,two", stamps, first, second)
+    assert "2 columns could be the signal" in cli("tracer", "d.csv").err
+    found = cli("tracer", "d.csv", "--signal=one", "--signal=3", "--json").json
+    assert [each["mean"] for each in found["signals"]] == pytest.approx([60, 30], rel=2e-3)
+    assert any("stale" in warning for warning in found["warnings"])
+
+
+def test_drift_is_told_with_the_other_mean():
+    time = np.arange(-20, 400.0)
+    drifting = TRUTH.pdf(time) + 4e-6 * (time + 10.5)
+    test, straightened = (rtdsim.tracer(time, drifting, baseline=choice) for choice in ("auto", "linear"))
+    assert straightened.mean == pytest.approx(60, rel=2e-3) == test.other_mean
+    assert test.mean > 100 and "drifts" in test.warnings[0] and f"{straightened.mean:.4g}" in test.warnings[1]
+
+
+@pytest.mark.parametrize("kind", ["pulse", "step", "washout"])
+def test_an_exponential_tail(kind):
+    time = np.linspace(0, 2, 400)
+    values = 1 - np.exp(-time) if kind == "step" else np.exp(-time)
+    cut, extended = (rtdsim.tracer(time, 7 * values, kind=kind, tail=tail) for tail in (False, True))
+    assert cut.mean < 0.9 and "cut off" in cut.warnings[0]
+    assert (extended.mean, extended.variance, extended.tail_share) == pytest.approx(
+        (1, 1, math.exp(-2)), rel=2e-3
+    )
+
+
+def test_a_measured_inlet_is_allowed_for():
+    inlet, outlet = (stats.gamma(shape, 10, 20).pdf(TIME * 1.5) for shape in (2, 5))
+    test = rtdsim.tracer({"t": TIME * 1.5, "in": inlet, "out": outlet}, inlet="in")
+    assert (test.mean, test.variance) == pytest.approx((60, 1200), rel=0.01)
+
+
+def test_recovery_dead_volume_and_bypass():
+    values = 900 / 2 * TRUTH.pdf(TIME)  # 0.9 g at 2 L/s, in mg/L
+    test = rtdsim.tracer(
+        {"t [s]": TIME, "c [mg/L]": values}, volume="0.16 m3", flow="120 L/min", amount="1 g"
+    )
+    assert (test.recovery, test.dead_share, test.space_time) == pytest.approx((0.9, 0.25, 80), rel=1e-3)
+    assert test.indices["baffling_factor"] == pytest.approx(TRUTH.ppf(0.1) / 80, rel=0.01)
+    assert any("dead volume" in warning for warning in test.warnings)
+    assert "bypass" in rtdsim.tracer(TIME, 1 - 0.7 * np.exp(-TIME / 50), kind="step").warnings[-1]
+
+
+def test_stored_and_used_as_a_zone(cli, tmp_path):
+    write(tmp_path / "d.csv", "t [s],C", TIME, 2 + TRUTH.pdf(TIME))
+    assert cli("tracer", "d.csv", "-o", "t.h5", "--plot", "t.png", "--tail").status == 0
+    assert rtdsim.read(tmp_path / "t.h5") == rtdsim.tracer(tmp_path / "d.csv", tail=True)
+    assert (
+        cli("tracer", "d.csv", "-o", "d.csv").status == 2 and cli("show", "t.h5", "-o", "e.csv").status == 0
+    )
+    zones = {
+        "in": {"type": "inlet", "flow": "1 L/min"},
+        "z": {"type": "measured", "file": "e.csv"},
+        "out": {"type": "outlet"},
+    }
+    model = rtdsim.Model.from_dict({"zones": zones, "streams": ["in -> z -> out"]})
+    assert rtdsim.distribution(model).mean == pytest.approx(1, rel=1e-3)
+
+
+@pytest.mark.parametrize("command", ["tracer", "fit"])
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "empty"),
+        ("t,c\n0,1\n1,1\n2,1\n3,1\n4,1\n", "is constant"),
+        ("t,c\n0,0\n1,1\n", "too short"),
+        ("t,c\n0,0\n1,1\n3,2\n2,1\n4,0\n5,0\n", "backwards"),
+    ],
+)
+def test_signals_that_say_nothing(cli, tmp_path, command, text, message):
+    (tmp_path / "d.csv").write_text(text)
+    outcome = cli(command, "d.csv")
+    assert outcome.status == 2 and message in outcome.err and "d.csv" in outcome.err
