@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -33,10 +33,13 @@ class Contents:
         self.note(format_version=FORMAT_VERSION, rtdsim_version=__version__, kind=self.kind)
 
     def note(self, **attributes: Any) -> None:
-        """Texts and numbers are stored as they are, and anything else as JSON."""
+        """Texts and numbers are stored as they are, and anything else as JSON, which has no NaN."""
         for name, value in attributes.items():
             plain = isinstance(value, str | int | float) and not isinstance(value, bool)
-            self.attributes[name] = value if plain else json.dumps(value, ensure_ascii=True)
+            self.attributes[name] = value if plain else json.dumps(value, allow_nan=False)
+
+    def note_given(self, **attributes: Any) -> None:
+        self.note(**{name: value for name, value in attributes.items() if value is not None})
 
     def add(self, name: str, values: Any, dimensions: Sequence[str], units: str | None = None) -> None:
         self.variables[name] = Variable(tuple(dimensions), values, units)
@@ -51,8 +54,17 @@ class Contents:
             if values.shape[0]:
                 self.add(f"{group}/{name}", values, ["row"], units)
 
+    def add_rows(self, group: str, names: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+        for name, cells in zip(names, zip(*rows)):
+            self.add(
+                f"{group}/{name}", np.array(cells, object if isinstance(cells[0], str) else None), ["row"]
+            )
+
     def add_model(self, model: Model, name: str = "model") -> None:
-        parameters = {key: asdict(parameter) for key, parameter in model.parameters.items()}
+        parameters = {
+            key: {"value": each.value, "unit": each.unit, "min": each.min, "max": each.max}
+            for key, each in model.parameters.items()
+        }
         self.note(**{name: model.to_yaml(), f"{name}_parameters": parameters})
         self._add_files(name, instance_of(model).blueprint.files.contents)
 

@@ -1,7 +1,10 @@
 """HDF5 files, laid out so that netCDF readers open them too. docs/result-file.md has the format."""
 
 import json
+import math
 import os
+import re
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,32 +23,71 @@ from .contents import FORMAT_VERSION, Contents, Variable
 from .kinds import KINDS, kind_named
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."  # netCDF's own marker
+_CHUNK = 2**15  # values
+_MOST_TEXTS_CHECKED = 2**20  # in one dataset; a larger one stays on disk when its file is read
+_NOT_TEXT = re.compile("[\0\ud800-\udfff]")
 
 
 def write(contents: Contents, path: Path) -> None:
     # Through a Python file, a full disk is an OSError here, not a fault in the library at exit.
-    with path.open("wb+") as stream, h5py.File(stream, "w") as file:
-        file.attrs.update(contents.attributes)
+    # The layout of HDF5 1.8 is the oldest that has checksums on its own structures.
+    with path.open("wb+") as stream, h5py.File(stream, "w", libver=("v108", "v108"), rdcc_nbytes=0) as file:
+        file.attrs.update({name: _storable(value) for name, value in contents.attributes.items()})
         datasets = {name: _create(file, name, variable) for name, variable in contents.variables.items()}
         for name, variable in contents.variables.items():
             dataset = datasets[name]
             for axis, dimension in enumerate(variable.dimensions):
                 if dimension != name.rpartition("/")[2]:
                     dataset.dims[axis].attach_scale(_scale(dataset.parent, dimension, dataset.shape[axis]))
+        file.attrs["checksums"] = json.dumps({place: _checksum(file, place) for place in _texts(contents)})
+
+
+def _storable(value: Any) -> Any:
+    """HDF5 has no form for a NUL in a logger's header, or for a file name that is not Unicode."""
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return np.array([_storable(each) for each in value], object)
+    return _NOT_TEXT.sub("\ufffd", value) if isinstance(value, str) else value
+
+
+def _texts(contents: Contents) -> Iterator[str]:
+    """Where they are. HDF5 has checksums for numbers, but none for these."""
+    yield from (f"/@{name}" for name, value in contents.attributes.items() if isinstance(value, str))
+    for name, variable in contents.variables.items():
+        if variable.units is not None:
+            yield f"/{name}@units"
+        if variable.values.dtype == object and variable.values.shape[0] <= _MOST_TEXTS_CHECKED:
+            yield f"/{name}"
+
+
+def _checksum(file: h5py.File, place: str) -> int:
+    name, _, attribute = place.partition("@")
+    return zlib.crc32(file[name].attrs[attribute].encode() if attribute else b"\0".join(file[name][...]))
 
 
 def _create(file: h5py.File, name: str, variable: Variable) -> h5py.Dataset:
     values = variable.values
-    dataset = file.create_dataset(
-        name, values.shape, h5py.string_dtype() if values.dtype == object else values.dtype
-    )
+    if values.dtype == object:
+        dataset = file.create_dataset(name, values.shape, h5py.string_dtype())
+    else:
+        dataset = file.create_dataset(
+            name, values.shape, values.dtype, chunks=_chunk_shape(values.shape), fletcher32=True
+        )
     for index, block in values.blocks() if hasattr(values, "blocks") else [(..., values)]:
-        dataset[index] = block
+        dataset[index] = _storable(block)
     if variable.units is not None:
-        dataset.attrs["units"] = variable.units or "1"
+        dataset.attrs["units"] = _storable(variable.units) or "1"
     if variable.dimensions == (name.rpartition("/")[2],):
         dataset.make_scale(variable.dimensions[0])
     return dataset
+
+
+def _chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Runs of neighbouring values, as they are written; about equally long, since the last is padded."""
+    chunk: tuple[int, ...] = ()
+    for length in reversed(shape):
+        pieces = math.ceil(length / (_CHUNK // math.prod(chunk)))
+        chunk = (math.ceil(length / pieces), *chunk)
+    return chunk
 
 
 def _scale(group: h5py.Group, dimension: str, length: int) -> h5py.Dataset:
@@ -66,6 +108,9 @@ class Reader:
 
     def json(self, name: str) -> Any:
         return json.loads(self[name])
+
+    def get(self, name: str) -> Any:
+        return self[name] if name in self.file.attrs else None
 
     def array(self, name: str) -> Array:
         dataset = self.file[name]
@@ -97,6 +142,17 @@ class Reader:
         )
 
 
+def _check_not_newer(reader: Reader) -> None:
+    if int(reader["format_version"]) > FORMAT_VERSION:
+        news = f"has format {reader['format_version']}, and this one reads up to {FORMAT_VERSION}"
+    elif reader["kind"] not in KINDS:
+        news = f"holds a kind of result, {quoted(reader['kind'])}, that this one does not know"
+    else:
+        return
+    cause = f"'{reader.path}' is from a newer rtdsim, {quoted(reader['rtdsim_version'])}: it {news}"
+    raise RtdsimError(cause, "Upgrade rtdsim.")
+
+
 @contextmanager
 def opened(path: Path) -> Iterator[Reader]:
     if not os.path.isfile(path) or not os.access(path, os.R_OK):
@@ -110,20 +166,18 @@ def opened(path: Path) -> Iterator[Reader]:
             if not {"format_version", "rtdsim_version"} <= file.attrs.keys():
                 raise RtdsimError(f"'{path}' is an HDF5 file, but not a result of rtdsim")
             reader = Reader(file, path)
-            if int(reader["format_version"]) > FORMAT_VERSION or reader["kind"] not in KINDS:
-                raise RtdsimError(
-                    f"'{path}' has format {reader['format_version']}, from rtdsim "
-                    f"{quoted(reader['rtdsim_version'])}, "
-                    f"which is newer than this one reads (format {FORMAT_VERSION})",
-                    "Upgrade rtdsim.",
-                )
+            _check_not_newer(reader)
             yield reader
     except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError) as error:
-        cause = "truncated" if "truncated" in str(error) else f"damaged or incomplete ({str(error)[:150]})"
+        detail = "a checksum fails" if "filter returned failure" in str(error) else str(error)[:150]
+        cause = "truncated" if "truncated" in str(error) else f"damaged or incomplete ({detail})"
         raise RtdsimError(f"'{path}' is {cause}", "Copy it again, or repeat the run.") from None
 
 
 def read(path: str | os.PathLike[str]) -> Any:
     """A stored result of any kind, equal to the one that was saved."""
     with opened(as_path(path)) as reader:
+        for place, checksum in json.loads(reader.file.attrs.get("checksums", "{}")).items():
+            if _checksum(reader.file, place) != checksum:
+                raise ValueError(f"the checksum of {place} fails")
         return kind_named(reader["kind"]).restore(reader)

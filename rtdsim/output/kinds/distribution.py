@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...analysis.distribution import Distribution
+from ...model.model import instance_of
 from ..contents import Contents
 from ..csvfile import Columns, headed
 from ..plotting import draw_impulses, label_axes, set_title
@@ -28,19 +29,21 @@ def describe(rtd: Distribution) -> Contents:
     contents.add_axis("time", rtd.time, rtd.time_unit)
     for name, unit in units.items():
         contents.add(name, getattr(rtd, name), ["time"], unit)
-    contents.add_axis("zone", [rtd.outlet or "outlets"])
+    layout = instance_of(rtd.model).layout
+    every_outlet = " + ".join(layout.names[zone] for zone in layout.outlets)
+    contents.add_axis("zone", [rtd.outlet or every_outlet])
     contents.add("concentration", rtd.E[None], ["zone", "time"], units["E"])
     contents.add_table(
         "impulses", {"time": (rtd.impulses[:, 0], rtd.time_unit), "area": (rtd.impulses[:, 1], "")}
     )
     contents.add_model(rtd.model)
     contents.note(**{name: getattr(rtd, name) for name in _NUMBERS + _TEXTS})
-    contents.note(ends=[rtd.inlet, rtd.outlet], warnings=rtd.warnings)
+    contents.note_given(inlet=rtd.inlet, outlet=rtd.outlet)
+    contents.note(warnings=rtd.warnings)
     return contents
 
 
 def restore(reader: "Reader") -> Distribution:
-    inlet, outlet = reader.json("ends")
     stored: dict[str, Any] = {name: reader.array(name) for name in ("time", "E", "F", "washout", "intensity")}
     return Distribution(
         **stored,
@@ -48,8 +51,8 @@ def restore(reader: "Reader") -> Distribution:
         impulses=np.column_stack(reader.table("impulses", "time", "area")),
         time_unit=reader.units("time"),
         model=reader.model(),
-        inlet=inlet,
-        outlet=outlet,
+        inlet=reader.get("inlet"),
+        outlet=reader.get("outlet"),
         warnings=tuple(reader.json("warnings")),
     )
 

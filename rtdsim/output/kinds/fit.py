@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ..hdf5 import Reader
 
 _INDISTINCT = 2.0  # in AICc
+_ESTIMATE = ("value", "stderr", "low", "high", "unit")
 
 
 def describe(ranking: Ranking) -> Contents:
@@ -40,15 +41,22 @@ def describe(ranking: Ranking) -> Contents:
     contents.add_model(ranking.best.model)
     for rank, fit in enumerate(ranking, 1):
         contents.add_model(fit._base, f"candidate_{rank}")
+    # Tables and not JSON, which cannot hold the infinite error of a value that is not identified.
+    estimates = [
+        (rank, name, *(getattr(each, key) for key in _ESTIMATE))
+        for rank, fit in enumerate(ranking, 1)
+        for name, each in fit.parameters.items()
+    ]
+    contents.add_rows("estimates", ("rank", "name", *_ESTIMATE), estimates)
+    correlations = [
+        (rank, first, second, value)
+        for rank, fit in enumerate(ranking, 1)
+        for first, row in zip(fit.parameters, fit.correlations)
+        for second, value in zip(fit.parameters, row)
+    ]
+    contents.add_rows("correlations", ("rank", "first", "second", "value"), correlations)
     fits = [
-        {
-            "parameters": {name: asdict(each) for name, each in fit.parameters.items()},
-            "correlations": fit.correlations.tolist(),
-            "zones": fit.zones,
-            "warnings": fit.warnings,
-            "values": fit._values,
-            "time_unit": fit._time_unit,
-        }
+        {"zones": fit.zones, "warnings": fit.warnings, "values": fit._values, "time_unit": fit._time_unit}
         for fit in ranking
     ]
     contents.note(
@@ -59,11 +67,15 @@ def describe(ranking: Ranking) -> Contents:
 
 def restore(reader: "Reader") -> Ranking:
     rows = zip(reader.json("fits"), *(reader.array(name) for name in ("name", "r", "aicc", "fitted")))
+    estimates = list(
+        zip(*(column.tolist() for column in reader.table("estimates", "rank", "name", *_ESTIMATE)))
+    )
+    ranks, correlations = reader.table("correlations", "rank", "value")
     fits = [
         Fit(
             name=name,
-            parameters={key: Estimate(**each) for key, each in about["parameters"].items()},
-            correlations=np.reshape(about["correlations"], (len(about["parameters"]),) * 2),
+            parameters=(own := {key: Estimate(*rest) for of, key, *rest in estimates if of == rank}),
+            correlations=correlations[ranks == rank].reshape(len(own), len(own)),
             r=float(r),
             aicc=float(aicc),
             curves=curves,

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ..hdf5 import Reader
 
 _MOST_CURVES = 10
+_BALANCE = ("initial", "entered", "left", "inside", "reacted", "unit")
 
 
 def area_unit(concentration: str, time: str) -> str:
@@ -43,9 +44,8 @@ def describe(result: Result) -> Contents:
     )
     contents.add_model(result.model)
     contents.add_stimulus(result.stimulus)
-    contents.note(
-        solver=result.solver, rtol=result.rtol, warnings=result.warnings, balance=asdict(result.balance)
-    )
+    contents.note(solver=result.solver, rtol=result.rtol, warnings=result.warnings)
+    contents.note(**{f"balance_{name}": getattr(result.balance, name) for name in _BALANCE})
     return contents
 
 
@@ -59,7 +59,7 @@ def restore(reader: "Reader") -> Result:
         zones=zones,
         concentration=reader.array("concentration").reshape(len(zones), len(time)),
         impulses=ByZone(zip(zones, impulses)),
-        balance=Balance(**reader.json("balance")),
+        balance=Balance(**{name: reader[f"balance_{name}"] for name in _BALANCE}),
         time_unit=reader.units("time"),
         concentration_unit=reader.units("concentration"),
         model=reader.model(),

@@ -17,20 +17,8 @@ from .run import area_unit
 if TYPE_CHECKING:
     from ..hdf5 import Reader
 
-_FIGURES = (
-    "mean",
-    "variance",
-    "skewness",
-    "indices",
-    "size",
-    "tail_share",
-    "other_mean",
-    "space_time",
-    "recovery",
-    "dead_share",
-    "early_share",
-    "kind",
-)
+_FIGURES = ("mean", "variance", "skewness", "size", "tail_share", "early_share")
+_OPTIONAL = ("other_mean", "space_time", "recovery", "dead_share")
 _READINGS = ("time", "signal", "baseline")
 
 
@@ -43,8 +31,11 @@ def describe(test: Tracer) -> Contents:
     contents.add("concentration", test.E[None], ["zone", "time"], units["E"])
     stored = zip(test.readings.T, (test.time_unit, test.signal_unit, test.signal_unit))
     contents.add_table("readings", dict(zip(_READINGS, stored)))
+    contents.note(**{name: getattr(test, name) for name in _FIGURES}, **test.indices)
+    contents.note_given(**{name: getattr(test, name) for name in _OPTIONAL})
+    # There is no model, but programs may look for that attribute in every file.
     contents.note(
-        figures={name: getattr(test, name) for name in _FIGURES}, used=test.used, warnings=test.warnings
+        model="", indices=list(test.indices), test=test.kind, used=test.used, warnings=test.warnings
     )
     return contents
 
@@ -54,7 +45,10 @@ def restore(reader: "Reader") -> Tracer:
         time=reader.array("time"),
         E=reader.array("E"),
         F=reader.array("F"),
-        **reader.json("figures"),
+        **{name: reader[name] for name in _FIGURES},
+        **{name: reader.get(name) for name in _OPTIONAL},
+        indices={name: reader[name] for name in reader.json("indices")},
+        kind=reader["test"],
         time_unit=reader.units("time"),
         signal_unit=reader.units("readings/signal"),
         readings=np.column_stack(reader.table("readings", *_READINGS)),
