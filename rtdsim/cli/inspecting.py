@@ -1,5 +1,6 @@
 """The commands that look at a model or a stored result."""
 
+from functools import partial
 from typing import Any
 
 import click
@@ -10,14 +11,19 @@ from . import common
 @click.command()
 @common.model_argument
 @click.option("-o", "--output", metavar="FILE", help="Save the table of zones as .csv.")
+@common.plot_option
 @common.json_option
-def check(name: str, settings: list[str], output: str, as_json: bool) -> None:
+def check(name: str, settings: list[str], output: str, plot: str, as_json: bool) -> None:
     """Validate a model, and list its volumes and solved flows."""
     from ..output.csvfile import write_csv
+    from ..output.diagram import can_be_drawn, draw_network
     from ..output.vessel import summarise_model, zone_columns
 
     model = common.load_model(name, settings)
-    outputs, summary = common.Outputs(output, None, model._inputs(), [".csv"]), summarise_model(model)
+    outputs, summary = common.Outputs(output, plot, model._inputs(), [".csv"]), summarise_model(model)
+    if plot and not can_be_drawn(model):
+        summary.warnings.append("the network is too large to draw, so the plot sums it up")
+    outputs.draw(partial(draw_network, model))
     if outputs.output:
         write_csv(zone_columns(model), outputs.output)
         outputs.written.append(outputs.output)
@@ -27,13 +33,19 @@ def check(name: str, settings: list[str], output: str, as_json: bool) -> None:
 @click.command()
 @click.argument("name", required=False)
 @common.set_option
+@click.option("--schema", is_flag=True, help="Print the JSON Schema of model files, for an editor.")
 @common.json_option
-def models(name: str | None, settings: list[str], as_json: bool) -> None:
+def models(name: str | None, settings: list[str], schema: bool, as_json: bool) -> None:
     """List the built-in models, or print one to start from."""
     from ..errors import RtdsimError, quoted, suggestion
     from ..model.catalogue import built_in_models, load
     from ..output.summary import Summary
 
+    if schema:
+        from importlib.resources import files
+
+        click.echo(files("rtdsim").joinpath("model.schema.json").read_bytes(), nl=False)
+        return
     if name is None:
         if settings:
             raise click.UsageError("--set needs the name of a model.")
@@ -86,3 +98,25 @@ def show(file: str, output: str, plot: str, as_json: bool, **given: Any) -> None
     ):
         raise click.UsageError("--metric, --zone and --where choose what --plot shows of a sweep.")
     outputs.deliver(result, as_json, None, **choices)
+
+
+@click.command()
+@click.argument("file")
+@click.option("-o", "--output", metavar="FILE", help="The page.  [default: FILE's name, with .html]")
+@common.json_option
+def report(file: str, output: str | None, as_json: bool) -> None:
+    """Turn a stored result into one HTML page, to hand on or print."""
+    from ..output.atomic import check_target, replacing
+    from ..output.hdf5 import read
+    from ..output.report import REPORT_SUFFIXES, report
+    from ..output.summary import Summary
+    from ..reading.text import as_path
+
+    source, result = as_path(file), read(file)
+    target = check_target(
+        source.with_suffix(".html") if output is None else output, REPORT_SUFFIXES, [source]
+    )
+    page = report(result, source.name)
+    with replacing(target) as temporary:
+        temporary.write_text(page, encoding="utf-8")
+    common.emit(Summary(f"Report on {source.name}", data={"kind": result._kind}), as_json, [target])

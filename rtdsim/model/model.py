@@ -1,7 +1,8 @@
 """The model as users hold it."""
 
+import os
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -83,6 +84,18 @@ class Model:
         if self._parameters is blueprint.parameters:
             return blueprint.text or yamltext.dump(blueprint.definition)
         return yamltext.dump({**blueprint.definition, "parameters": self._parameters.definitions})
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """The network as a Matplotlib figure. With a path it is saved and not shown."""
+        from ..output.diagram import draw_network
+        from ..output.plotting import figure_of
+
+        return figure_of(partial(draw_network, self), path, self._inputs())
+
+    def _repr_html_(self) -> str:
+        from ..output.markup import model_in_notebook
+
+        return model_in_notebook(self)
 
     def _inputs(self) -> list[Path]:
         return self._blueprint.files.paths

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Array, assemble, scatter
-from ..system.factor import Shifted
+from ..factor import Shifted
 from .layout import FRACTION, FREE, GIVEN, Layout
 
 

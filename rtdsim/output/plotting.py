@@ -2,7 +2,7 @@
 
 import textwrap
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import shorten
-from .atomic import replacing
+from .atomic import check_target, replacing
 from .csvfile import headed
 from .summary import printable
 
@@ -91,3 +91,11 @@ def save_plot(draw: Draw, path: Path) -> Any:
     with drawn(draw) as figure, replacing(path) as temporary:
         figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=140)
     return figure
+
+
+def figure_of(draw: Draw, path: object, inputs: Iterable[Path]) -> Any:
+    """Saved if there is a path; else made with pyplot, so that it shows."""
+    if path is not None:
+        return save_plot(draw, check_target(path, PLOT_SUFFIXES, inputs))
+    with drawn(draw, on_screen=True) as figure:
+        return figure

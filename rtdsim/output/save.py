@@ -16,9 +16,8 @@ RESULT_SUFFIXES = (*HDF5_SUFFIXES, ".csv")
 def save(result: Any, name: object, inputs: Iterable[Path] = ()) -> list[Path]:
     """The files written. Impulses have no place in a table of curves, so they get a CSV file beside it."""
     kind, inputs = kind_named(result._kind), [*inputs, *result._inputs()]
-    suffixes = (RESULT_SUFFIXES if result._kind in KINDS else (".csv",)) + MODEL_SUFFIXES * (
-        result._kind == "fit"
-    )
+    suffixes: tuple[str, ...] = RESULT_SUFFIXES if result._kind in KINDS else (".csv",)
+    suffixes += MODEL_SUFFIXES * (result._kind == "fit")
     path = check_target(name, suffixes, inputs)
     if path.suffix.lower() in MODEL_SUFFIXES:
         return write_model(result.best.model, path, inputs)

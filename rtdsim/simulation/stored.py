@@ -33,14 +33,9 @@ class Stored:
         return self._plot(path)
 
     def _plot(self, path: str | os.PathLike[str] | None, **choices: Any) -> Any:
-        from ..output.atomic import check_target
-        from ..output.plotting import PLOT_SUFFIXES, drawn, save_plot
+        from ..output.plotting import figure_of
 
-        draw = partial(self._forms().draw, self, **choices)
-        if path is not None:
-            return save_plot(draw, check_target(path, PLOT_SUFFIXES, self._inputs()))
-        with drawn(draw, on_screen=True) as figure:
-            return figure
+        return figure_of(partial(self._forms().draw, self, **choices), path, self._inputs())
 
     def to_pandas(self) -> Any:
         """A DataFrame with the columns of the CSV file, indexed by time if it has one."""
@@ -53,6 +48,11 @@ class Stored:
         from ..output.frames import dataset
 
         return dataset(self._forms(), self)
+
+    def _repr_html_(self) -> str:
+        from ..output.markup import result_in_notebook
+
+        return result_in_notebook(self)
 
     def _forms(self) -> Any:
         from ..output.kinds import kind_named

@@ -6,7 +6,7 @@ the choice, and with it the last digits of a result, is the same on every machin
 
 import math
 
-from ..system.factor import WIDEST_FACTORED
+from ..factor import WIDEST_FACTORED
 from .exponential import MOST_STATES
 from .krylov import MOST_PATTERNS, source_count
 from .problem import Problem

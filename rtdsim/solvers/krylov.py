@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ..arrays import Array, densified
-from ..system.factor import Solve
+from ..factor import Solve
 from .exponential import solve_dense
 from .problem import Problem, Refusal
 

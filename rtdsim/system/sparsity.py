@@ -6,7 +6,7 @@ from typing import Any
 from scipy import sparse
 
 from ..arrays import Matrix
-from .factor import Shifted, for_products
+from ..factor import Shifted, for_products
 from .linear import LinearSystem
 
 

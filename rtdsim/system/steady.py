@@ -26,7 +26,7 @@ class SteadySolver:
             inverse = np.linalg.inv(matrix)
             self._solve = lambda source: np.einsum("...ij,j...->i...", inverse, source)
         else:
-            from .factor import Shifted
+            from ..factor import Shifted
 
             self._solve = Shifted(-matrix).solver(0.0)
 
