@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import bicgstab, splu
 
@@ -50,9 +50,18 @@ class Shifted:
         band[2 * width + columns - rows, rows] = -values
         band[2 * width] += shift
         factors, pivots, _ = lapack.dgbtrf(band, width, width, overwrite_ab=True)
-        return lambda right: lapack.dgbtrs(factors, width, width, right[self._order], pivots, 1)[0][
-            self._place
-        ]
+        if (pivots != np.arange(len(pivots))).any():
+            return lambda right: lapack.dgbtrs(factors, width, width, right[self._order], pivots, 1)[0][
+                self._place
+            ]
+        # With no rows swapped, the upper factor is half as wide as LAPACK's solver takes it to be.
+        upper, lower = (np.asfortranarray(factors[first : first + width + 1]) for first in (width, 2 * width))
+
+        def solve(right: Array) -> Array:
+            halfway = blas.dtbsv(width, upper, right[self._order], trans=1, overwrite_x=1)
+            return blas.dtbsv(width, lower, halfway, lower=1, trans=1, diag=1, overwrite_x=1)[self._place]
+
+        return solve
 
 
 def factorised(matrix: Matrix) -> Solve:

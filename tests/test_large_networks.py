@@ -125,3 +125,14 @@ def test_bench_on_a_model(cli, tmp_path):
 def test_bench_stops_a_slow_solver(cli):
     found = cli("bench", "two-tanks", "--set=a=1e-5", "--solver=RK45", "--limit=0.2", "--json")
     assert [run["status"] for run in found.json["workloads"][0]["runs"]] == ["stopped"]
+
+
+@pytest.mark.parametrize("tanks", [2, 60])
+def test_any_number_of_even_times(tanks):
+    model = rtdsim.Model.from_dict(chain(tanks))
+    for count in [*range(1, 70), 127, 128, 129, 1024, 1025]:
+        times = np.linspace(0, 3, count + 2)
+        late = rtdsim.simulate(model, {"type": "step", "start": 2.9}, times, record="drain")["drain"]
+        assert late == pytest.approx(stats.gamma.cdf(times - 2.9, tanks, scale=1 / tanks), abs=1e-12)
+        found = rtdsim.simulate(model, "step", times, record="drain")["drain"]
+        assert found == pytest.approx(stats.gamma.cdf(times, tanks, scale=1 / tanks), abs=1e-12)

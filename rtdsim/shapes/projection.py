@@ -15,6 +15,7 @@ from ..errors import RtdsimError
 from .shape import Block
 
 FADED = 22.0  # E is negligible where it has fallen by exp(-FADED)
+_SCAN = np.geomspace(1, 1e11, 200)  # frequencies, over the span
 _TOLERANCE = 5e-8  # of the peak
 _SHORTEST_DELAY = 0.1  # a shorter one saves few tanks, and in a loop would slow the solvers
 
@@ -23,14 +24,14 @@ def projected(transform: Callable[[Array, float], Array], onset: float, end: flo
     """`transform(s, d)` is that of E(t + d). E is negligible before `onset` and after `end`."""
     delay = onset if onset >= _SHORTEST_DELAY else 0.0
     span = end - delay
-    frequencies = np.geomspace(1 / span, 1e11 / span, 200)
+    frequencies = _SCAN / span
     weight = abs(transform(1j * frequencies, delay)) * frequencies
     highest = frequencies[np.flatnonzero(weight > 1e-8 * weight.max())[-1]]
     # Found by trial to need the fewest tanks. They affect the cost alone: the bound decides.
     slowest, fastest = (20 + 30 * delay) / span, 0.9 * highest
     count = 4 * math.ceil(max(5.2 * math.log(highest * span), 10 + 46 * delay, 28) / 4)
     for size in range(count, 3 * count, 8):
-        rates = np.geomspace(slowest, fastest, size)
+        rates = slowest * (fastest / slowest) ** (np.arange(size) / (size - 1))
         weights, error = _fit(lambda s: transform(s, delay), rates)
         if error <= _TOLERANCE:
             gaps = np.subtract.outer(range(size), range(size))
@@ -42,7 +43,7 @@ def projected(transform: Callable[[Array, float], Array], onset: float, end: flo
 def _fit(transform: Callable[[Array], Array], rates: Array) -> tuple[Array, float]:
     """The weights, which add up to 1 to conserve tracer; and the bound on the error, over the peak."""
     # Points evenly spaced in the phase of the filters make the functions all but orthogonal.
-    logs = np.linspace(math.log(rates.min() / len(rates) / 8), math.log(rates.max() * len(rates) * 8), 120)
+    logs = np.linspace(math.log(rates.min() / len(rates) / 8), math.log(rates.max() * len(rates) * 8), 64)
     phases = np.arctan(np.exp(logs)[:, None] / rates).sum(1)
     count = 3 * len(rates) // 2
     frequencies = np.exp(np.interp((np.arange(count) + 0.5) * (np.pi / 2 * len(rates) / count), phases, logs))

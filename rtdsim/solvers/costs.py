@@ -63,7 +63,7 @@ def _krylov(problem: Problem, patterns: float) -> float:
     if width > WIDEST_FACTORED:
         factorising, solving = 0.0, 0.5 * links
     elif problem.system.sparsity.shifted.banded:
-        factorising, solving = tanks * (0.05 + 0.0003 * width**2), 8 + tanks * (0.02 + 0.001 * width)
+        factorising, solving = tanks * (0.05 + 0.0003 * width**2), 8 + tanks * (0.025 + 0.0004 * width)
     else:
         factorising, solving = 0.8 * tanks + 0.005 * width**3, 15 + 0.02 * tanks + 0.0008 * tanks * width
     checks = 2.5 * (0.01 * tanks * patterns + 200) + 2.5 * _exponential(problem, patterns)

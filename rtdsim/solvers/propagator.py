@@ -19,7 +19,7 @@ _CHUNK_VALUES = 2**16  # of the states advanced at once, to stay in the cache
 
 def _terms(reach: float) -> int:
     terms, last = 0, 1.0
-    while last * reach > 1e-17 * (terms + 1):
+    while last * reach > 5e-17 * (terms + 1):
         terms += 1
         last *= reach / terms
     return terms
@@ -142,15 +142,13 @@ class Propagator:
             filled *= 2
         right, filled = np.empty((1 << rungs - short, *cases, size)), 1
         right[0] = state
-        while filled << short < count:
-            rung = min(filled.bit_length(), len(powers) - short) - 1
-            done, fresh, power = (
-                right[filled - (1 << rung) : filled],
-                right[filled : filled + (1 << rung)],
-                powers[short + rung],
-            )
-            multiply(done, power.swapaxes(-1, -2), fresh)
-            filled += 1 << rung
+        for power in powers[short : rungs - spared - bool(spared)]:
+            multiply(right[:filled], power.swapaxes(-1, -2), right[filled : 2 * filled])
+            filled *= 2
+        if spared:
+            blocks, turned = right.reshape(-1, filled, size), powers[-1].T
+            for done, fresh in zip(blocks, blocks[1 : -(-count // (filled << short))]):
+                done.dot(turned, fresh)
         right = right[: -(-count >> short)].swapaxes(0, -2)
         if not short:
             return left.swapaxes(0, -2) @ right.swapaxes(-1, -2)

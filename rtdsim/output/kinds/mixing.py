@@ -41,6 +41,7 @@ def draw(verdict: Mixing, figure: Any) -> None:
     )
     region = axes.fill_between(tank, [impeller_needed(number) for number in tank], color="C3", alpha=0.2)
     point = axes.semilogx(verdict.re_tank, verdict.re_impeller, "o")
+    axes.tick_params(which="minor", labelbottom=False)
     add_legend(axes, [region, *point], ["not ideally mixed", "this tank"])
     label_axes(axes, (_LABELS["re_tank"], ""), (_LABELS["re_impeller"], ""))
     axes.set_title(VALIDITY.replace(". It", ".\nIt"), size="small")
