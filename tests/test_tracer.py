@@ -1,6 +1,7 @@
 """Tracer tests: textbook answers, and files with the quirks of real loggers."""
 
 import math
+import re
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -172,3 +173,77 @@ def test_signals_that_say_nothing(cli, tmp_path, command, text, message):
     (tmp_path / "d.csv").write_text(text)
     outcome = cli(command, "d.csv")
     assert outcome.status == 2 and message in outcome.err and "d.csv" in outcome.err
+
+
+def warns_of(test, words):
+    return any(words in warning for warning in test.warnings)
+
+
+@pytest.mark.parametrize("kind", ["pulse", "step", "washout"])
+def test_an_offset_when_the_first_row_comes_after_the_time_zero(kind):
+    time, tank = np.arange(1, 900.0), stats.expon(scale=60)
+    curve = {"pulse": 60 * tank.pdf(time), "step": tank.cdf(time), "washout": tank.sf(time)}[kind]
+    test = rtdsim.tracer(time, 20 + curve, kind=kind)
+    assert test.mean == pytest.approx(60, rel=2e-3) and not test.warnings
+
+
+def test_a_spike_is_told_with_the_mean_without_it():
+    values = TRUTH.pdf(TIME)
+    values[150] = 3 * values.max()
+    test = rtdsim.tracer(TIME, values)
+    assert test.mean > 70 and warns_of(test, "at time 300") and warns_of(test, "but 60 without")
+    assert warns_of(rtdsim.tracer(TIME, np.append(-1, TRUTH.cdf(TIME[1:]))), "first reading stands apart")
+
+
+def test_a_washout_without_a_lead_in_is_not_silently_a_pulse():
+    assert warns_of(rtdsim.tracer(TIME, TRUTH.sf(TIME)), "as a washout the mean would be 60")
+    assert not rtdsim.tracer(TIME, np.exp(-TIME / 30)).warnings  # the same either way
+
+
+def test_a_low_tail_that_holds_much_of_the_mean():
+    time = np.arange(0, 600, 0.5)
+    laminar = np.where(time >= 30, 1800 / np.maximum(time, 1) ** 3, 0)
+    assert warns_of(rtdsim.tracer(time, laminar), "cut off")
+    assert warns_of(rtdsim.tracer(time, stats.norm(60, 5).pdf(time) + 4e-7 * time), "drifts")
+
+
+def test_the_margin_for_noise_is_as_wide_as_the_scatter():
+    time, random = np.arange(-20, 400.0, 2), np.random.default_rng(0)
+    tests = [rtdsim.tracer(time, 1 + TRUTH.pdf(time) + random.normal(0, 2e-4, len(time))) for _ in range(100)]
+    said = [re.search(r"uncertain by about (\d+)%", " ".join(test.warnings)) for test in tests]
+    scatter = 100 * np.std([test.mean for test in tests]) / 60
+    assert np.median([int(found[1]) for found in said]) == pytest.approx(2 * scatter, rel=0.25)
+
+
+def test_a_record_that_starts_late_says_so():
+    assert warns_of(rtdsim.tracer(TIME + 300, TRUTH.pdf(TIME)), "the first row is at 300")
+
+
+def test_a_pulse_is_not_carried_back_to_below_its_baseline():
+    time = np.arange(15, 600.0, 15)
+    assert rtdsim.tracer(time, stats.expon(20, 40).pdf(time) - 1e-9).E[0] == 0
+
+
+def test_noise_long_after_a_measured_step_does_not_move_it():
+    time, random = np.arange(0, 500, 0.2), np.random.default_rng(2)
+    inlet, outlet = (stats.gamma(n, 30, 2).cdf(time) + random.normal(0, 0.01, len(time)) for n in (2, 32))
+    assert rtdsim.tracer({"t": time, "in": inlet, "out": outlet}, inlet="in").mean == pytest.approx(
+        60, rel=0.01
+    )
+
+
+def test_a_fit_is_told_of_a_baseline_that_still_moves():
+    time = np.arange(-20, 130.0, 2)
+    assert warns_of(rtdsim.fit((time, 20 + TRUTH.sf(time)), "tanks-in-series", starts=1), "still drifts")
+
+
+def test_a_long_record_is_averaged_for_a_fit():
+    time = np.linspace(0, 400, 50_000)
+    ranking = rtdsim.fit((time, TRUTH.pdf(time)), "tanks-in-series", starts=1)
+    found = ranking.fits[0].parameters
+    assert (found["n"].value, found["tau"].value) == pytest.approx((3, 60), rel=1e-4)
+    assert len(ranking.time) == 10_000 and warns_of(ranking, "means of every 5")
+
+
+def test_a_time_unit_in_capitals(tmp_path):
+    assert rtdsim.tracer(write(tmp_path / "d.csv", "TIME [S],C", *LEVENSPIEL)).time_unit == "s"

@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import RtdsimError, concerning, listed, quoted, suggestion
 from ..measurement.curves import curves_of
+from ..measurement.doubts import Doubts
 from ..measurement.readings import Readings, prepare
-from ..measurement.tracer import assumed_unit, doubts
-from ..measurement.vessel import Known, known_from
+from ..measurement.tracer import assumed_unit
+from ..measurement.vessel import Known, known_from, positive
 from ..model.catalogue import FLOW_MODELS, load
 from ..model.model import Model, instance_of
 from ..model.units import parse_unit
@@ -26,6 +28,8 @@ from .space import Space
 
 METHODS = ("least-squares", "simplex")
 WEIGHTS = ("absolute", "relative")
+
+_ENOUGH_ROWS = 10_000
 
 _built_in = cache(load)
 
@@ -74,12 +78,18 @@ def fit(
     given = dict(fixed or {}) | {
         key: value for key, value in (("V", volume), ("Q", flow)) if value is not None
     }
+    if volume is not None:
+        positive("the volume", volume)
     units = [signal_unit or unit for unit in readings.units]
     known = known_from(
         given.get("V") if "Q" in given else None, given.get("Q"), amount, readings.time_unit, units[0]
     )
     moments, warnings = _first_look(readings)
     target = _target(readings, known, weights, scale, fit_baseline)
+    if len(target.time) > 2 * _ENOUGH_ROWS:
+        group = math.ceil(len(target.time) / _ENOUGH_ROWS)
+        target = _averaged(target, group)
+        warnings.append(f"so many readings are fitted as the means of every {group}")
     task = Task(
         target,
         moments,
@@ -105,6 +115,8 @@ def fit(
         own = own if names is None else [key for key in names if key in model.parameters]
         try:
             with concerning(name):
+                if at is not None:
+                    instance_of(model).layout.find(at)
                 fits.append(fit_model(name, model, own, _lacks_timescale(model, given, own), task))
         except RtdsimError as error:
             failures.append(error)
@@ -222,11 +234,7 @@ def _first_look(readings: Readings) -> tuple[tuple[float, float] | None, list[st
         if not number and mean > 0:
             moments = mean, variance - (readings.inlet.variance if readings.inlet else 0)
         # A tail that is cut off spoils the moments, but not a fit.
-        said = [
-            doubt
-            for doubt in doubts(readings, number, curves, tail=True)[1]
-            if "drifts" in doubt or "matters" in doubt
-        ]
+        said = Doubts(readings, number, curves, tail=True).of_the_readings()
         warnings += [
             f"{readings.headers[number]}: {doubt}" if len(readings.headers) > 1 else doubt for doubt in said
         ]
@@ -268,6 +276,22 @@ def _target(
             ]
         )
     return Target(readings.time[rows], signals, 1 / spread, kind, inlet or None, scales, bool(free_baseline))
+
+
+def _averaged(target: Target, group: int) -> Target:
+    """Means of neighbouring rows tell a fit as much as the rows do, in a fraction of the time."""
+
+    def means(rows: Array) -> Array:
+        firsts = np.arange(0, rows.shape[-1], group)
+        return np.add.reduceat(rows, firsts, axis=-1) / np.diff(firsts, append=rows.shape[-1])
+
+    return replace(
+        target,
+        time=means(target.time),
+        signals=means(target.signals),
+        weights=1 / means(1 / target.weights),
+        inlet=target.inlet and (means(target.inlet[0]), means(target.inlet[1])),
+    )
 
 
 def _r_of_an_ideal_tank(fits: list[Fit], task: Task) -> float:

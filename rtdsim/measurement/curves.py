@@ -70,7 +70,7 @@ def _from_the_start(time: Array, signal: Array, kept: Array, kind: str) -> tuple
             first = float(np.interp(0, [before[0][0], time[0]], [before[1][0], signal[0]]))
         elif time[0] < 2 * (time[1] - time[0]):
             first = signal[0] - time[0] * (signal[1] - signal[0]) / (time[1] - time[0])
-            first *= first * signal[0] > 0
+            first *= first * signal[abs(signal).argmax()] > 0
         return np.append(0, time), np.append(first, signal)
     return time, signal
 

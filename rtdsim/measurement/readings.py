@@ -1,5 +1,7 @@
 """A test made ready for analysis or fitting: its time zero, kind and baselines settled, and each stated."""
 
+import math
+import numbers
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -45,6 +47,7 @@ class Readings:
     stated: dict[str, Any]  # what was used, for the user to check
     warnings: list[str]
     paths: tuple[Path, ...]
+    guessed: bool  # the kind was told from the curve
 
 
 def prepare(
@@ -68,6 +71,8 @@ def prepare(
         )
     if kind is not None and kind not in KINDS:
         raise RtdsimError(f"unknown kind of test {quoted(kind)}", suggestion(kind, KINDS))
+    if level is not None and not (isinstance(level, numbers.Real) and abs(float(level)) < 1e100):
+        raise RtdsimError(f"the level is {level!r:.40}", "Give a reading, as a number.")
     reading = Choices(**{key: value for key, value in choices.items() if value is not None}, prefix=prefix)
     source = read_source(data, time, signals, inlet, reading)
     with within(str(source.path or "")):
@@ -114,7 +119,7 @@ def prepare(
     paths = (source.path,) if source.path else ()
     named = source.headers[:count], source.units[:count]
     return Readings(
-        elapsed, columns[:count], baselines, *named, unit, kind, level, feed, stated, warnings, paths
+        elapsed, columns[:count], baselines, *named, unit, kind, level, feed, stated, warnings, paths, guessed
     )
 
 
@@ -194,6 +199,8 @@ def _time_zero(
             warnings.append(f"the note {quoted(name)} is taken as the injection{also}; {option} sets it")
         return zero, f"the note {quoted(name)}"
     if not source.is_clock and 0 <= time[0] <= time[-1] - time[0]:
+        if time[0] > max(3 * (time[1] - time[0]), 0.02 * time[-1]):
+            warnings.append(f"the first row is at {time[0]:.6g}, but times count from 0; {option} sets it")
         return 0.0, "the time column's own zero"
     warnings.append(f"nothing marks the injection, so times count from the first row; {option} sets it")
     return float(time[0]), "the first row"
@@ -210,11 +217,22 @@ def _inlet(column: Levels, kind: str, baseline: str) -> Inlet:
         main = slice(max(2 * first - high[0], 0), 2 * (2 * last - high[-1]) - last + 1)
         ages, shares = time[main], values[main] * trapezoid_weights(time[main])
     else:
-        main, ages, shares = slice(None), (time[1:] + time[:-1]) / 2, np.diff(values)
+        main, (ages, shares) = slice(None), _rise_of_a_step(column, kind)
     if not shares.sum():
         raise RtdsimError(f"the inlet's column shows no {kind}", "Check the column and the kind of test.")
     mean = float(shares @ ages / shares.sum())
     return Inlet(values, main, mean, max(float(shares @ (ages - mean) ** 2 / shares.sum()), 0.0))
+
+
+def _rise_of_a_step(column: Levels, kind: str) -> tuple[Array, Array]:
+    """Ages and shares near the step alone, since noise long after it would swamp its moments."""
+    before = (column.start_level(kind) or (float(column.values[0]), ""))[0]
+    done = (column.calm - before) / ((column.ending - before) or math.inf)
+    width = max(int((done > 0.9).argmax()) - column.rise, 0) + 2
+    near = slice(max(column.rise - width, 0), column.rise + 4 * width)
+    time = column.time[near]
+    ages = np.concatenate([time[:1], (time[1:] + time[:-1]) / 2, time[-1:]])
+    return ages, np.diff(done[near], prepend=0, append=float(done.any()))
 
 
 def trapezoid_weights(time: Array) -> Array:

@@ -11,11 +11,10 @@ from ..analysis.indices import QUANTILES, hydraulic_indices
 from ..arrays import Array
 from ..errors import RtdsimError, within
 from ..simulation.stored import Stored
-from .curves import Curves, curves_of, steadily_rising
-from .readings import Readings, prepare
+from .curves import curves_of, steadily_rising
+from .doubts import Doubts
+from .readings import Readings, prepare, trapezoid_weights
 from .vessel import Known, known_from
-
-_NOTABLE = 0.02  # of the mean, for another baseline to be worth a warning
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,8 +60,6 @@ class Tracer(Stored):
 
     def _residence_times(self) -> tuple[Array, Array]:
         """Ages and their shares. Where noise makes a share negative, it is pooled with its neighbours."""
-        from .readings import trapezoid_weights
-
         if self.kind == "pulse":
             ages, passed = self.time, np.cumsum(self.E * trapezoid_weights(self.time))
         else:
@@ -114,7 +111,8 @@ def analyse(
                 f"the mean residence time comes out as {mean:.3g}",
                 "Check the start, baseline and kind of test.",
             )
-    other, warnings = doubts(readings, number, curves, tail)
+    doubts = Doubts(readings, number, curves, tail)
+    warnings = doubts.of_the_readings() + doubts.of_the_noise()
     if not variance > 0:
         variance = math.nan
         warnings.append("noise, the baseline or too few rows leave no variance to be told")
@@ -122,6 +120,8 @@ def analyse(
         warnings.append(
             "the inlet's signal is broad: the mean and variance allow for it, but not the curves or quantiles"
         )
+    if not inlet and np.diff(curves.F).max() > 0.5 and np.diff(curves.time).min() > 0.05 * mean:
+        warnings.append("most of the tracer passes between two readings, too few to trust the moments")
     rising = steadily_rising(curves.time, curves.F)
     after = np.minimum(rising.searchsorted(QUANTILES), len(rising) - 1)
     quantiles = [
@@ -144,7 +144,7 @@ def analyse(
         kind=readings.kind,
         size=curves.size,
         tail_share=curves.added,
-        other_mean=other,
+        other_mean=None if math.isnan(doubts.other_mean) else doubts.other_mean,
         space_time=known.space_time,
         recovery=recovery,
         dead_share=None if dead is None else max(dead, 0.0),
@@ -168,63 +168,6 @@ def assumed_unit(readings: Readings, known: Known) -> list[str]:
     return [f"the times have no unit, and are taken to be in {known.time_unit}"] * (
         known.time_unit != readings.time_unit
     )
-
-
-def doubts(readings: Readings, number: int, curves: Curves, tail: bool) -> tuple[float | None, list[str]]:
-    """The mean under the other reasonable baseline, and what the end of the record warns of."""
-    column, baseline, kind, warnings = readings.columns[number], readings.baselines[number], readings.kind, []
-    noise = 3 * column.noise / math.sqrt(len(column.values[column.last]))
-    sloping = baseline.values[0] != baseline.values[-1]
-    if kind == "pulse":
-        level = baseline.values[0] if not sloping else column.baseline(kind, "auto").values[0]
-        left, change = (
-            (value * np.sign(curves.size) / column.range)
-            for value in (column.ending - level, column.last_change)
-        )
-        other = column.baseline(kind, "auto" if sloping else "linear")
-        if abs(left) > max(0.005, noise / column.range):
-            where = (
-                f"the readings end {abs(left):.1%} of their range {'above' if left > 0 else 'below'} "
-                "the starting level"
-            )
-            if left > 0 and -change > 0.1 * left:
-                warnings += [
-                    f"{where} and are still falling: the tail is cut off, so the mean and variance "
-                    "are too low"
-                ] * (not tail)
-            else:
-                warnings.append(f"{where}: the baseline drifts, or a slow tail is cut off")
-    else:
-        other = column.baseline(kind, 0 if baseline.values[0] or kind == "step" else column.ending)
-        settled = len(column.lead_in) if kind == "step" else abs(column.last_change) < 1e-4 * column.range
-        other = baseline if settled and abs(curves.F[-1] - 1) < 0.01 else other
-        unfinished = abs(column.last_change) > 0.004 * column.range or 1 - curves.F[-1] > max(
-            0.01, 3 * noise / abs(curves.size)
-        )
-        if unfinished and not tail:
-            warnings.append(
-                f"the {kind} has not levelled out: the tail is cut off, or the probe drifts, so the "
-                "mean is too low"
-            )
-    if np.array_equal(other.values, baseline.values):
-        return None, warnings
-    try:
-        mean = curves_of(readings, number, other.values).moments[0] - (
-            readings.inlet.mean if readings.inlet else 0
-        )
-    except RtdsimError:
-        return None, warnings
-    own = curves.moments[0] - (readings.inlet.mean if readings.inlet else 0)
-    if abs(mean - own) > _NOTABLE * own and (warnings or kind != "pulse"):
-        name = (
-            "a constant"
-            if kind == "pulse" and sloping
-            else "a linear"
-            if kind == "pulse"
-            else f"{other.values[0]:.4g} as the"
-        )
-        warnings.append(f"the baseline matters: the mean is {own:.4g}, but {mean:.4g} with {name} baseline")
-    return mean, warnings
 
 
 def _signs(recovery: float | None, dead: float | None, early: float) -> list[str]:

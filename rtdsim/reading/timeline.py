@@ -1,5 +1,6 @@
 """A table's column of times as numbers, and the recordings in it."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import RtdsimError, concerning, quoted
 from .cells import MISSING, decimal_mark, kind_of, parse_numbers
-from .headers import split_unit, time_unit_in_name
+from .headers import TIME_UNIT, split_unit, time_unit_in_name
 from .table import Table
 from .times import DAY, SECOND, format_in_header, parse_times, unwrapped
 
@@ -27,6 +28,8 @@ class Timeline:
                 self._read_clock()
             return
         self.unit = table.unit(column) or time_unit_in_name(split_unit(self.header)[0])
+        if re.fullmatch(TIME_UNIT, self.unit.lower()):  # in TIME [S], S is no siemens
+            self.unit = self.unit.lower()
         self.time = table.numbers(column)
         self._wraps = self.header.lower().startswith("day fraction")
         known = self.time[~np.isnan(self.time)]
