@@ -215,3 +215,35 @@ def test_a_name_that_is_no_file(name, words):
 def test_bad_arguments(arguments, words):
     with pytest.raises(RtdsimError, match=words):
         rtdsim.simulate(rtdsim.load("ideal-tank"), **arguments)
+
+
+@pytest.mark.parametrize("nothing", ["null", "~", ""])
+@pytest.mark.parametrize("key", ["stimulus", "time", "units", "balance", "tables", "format"])
+def test_a_null_counts_as_absent(tmp_path, key, nothing):
+    (tmp_path / "m.yaml").write_text(GOOD.partition("stimulus")[0] + f"{key}: {nothing}\n")
+    assert rtdsim.distribution(rtdsim.load(tmp_path / "m.yaml")).mean == pytest.approx(8)
+
+
+def test_a_bare_share_for_a_percentage_is_refused(cli, tmp_path):
+    (tmp_path / "m.yaml").write_text(GOOD.replace("0.5}", "f}").replace("  V: 3 L", "  f: 10 %\n  V: 3 L"))
+    (tmp_path / "c.csv").write_text("f\n0.1\n0.2\n")
+    for arguments in ("check", "--set=f=0.2"), ("sweep", "--vary=f=0.1,0.2"), ("sweep", "--cases=c.csv"):
+        assert "0.2 % or 20 %" in cli(*arguments, "m.yaml").err
+    found = [rtdsim.load(tmp_path / "m.yaml", f=text).parameters["f"].value for text in ("0.2 %", "20", "0")]
+    assert found == pytest.approx([0.2, 20, 0])
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("fit d.csv ideal-tank --at=fed", "'feed'"),
+        ("fit d.csv ideal-tank --volume=0", "more than zero"),
+        ("fit d.csv ideal-tank --level=1e999", "the level is inf"),
+        ("frequency ideal-tank --period=1e-320", "limits"),
+        ("run ideal-tank --end=1e300", "limits"),
+    ],
+)
+def test_option_values_that_fuzzing_found(cli, tmp_path, command, message):
+    (tmp_path / "d.csv").write_text("t,c\n0,0\n1,3\n2,5\n3,4\n4,2\n5,1\n6,0\n")
+    outcome = cli(*command.split())
+    assert outcome.status == 2 and message in outcome.err

@@ -114,3 +114,11 @@ def test_a_run_reports_the_repair_and_carries_its_tables(load, cli, tmp_path):
         (tmp_path / name).unlink()
     stored = rtdsim.read(tmp_path / "r.h5")
     assert rtdsim.simulate(stored.model, stored.stimulus, stored.time) == stored
+
+
+def test_an_accent_may_be_one_character_or_two(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "z.csv").write_text("name,volume\nK\u00fchler,1\nb,2\n", encoding="utf-8")
+    (tmp_path / "s.csv").write_text("from,to,flow\nKu\u0308hler,b,1\nb,Ku\u0308hler,1\n", encoding="utf-8")
+    model = rtdsim.Model.from_dict({"tables": {"zones": {"file": "z.csv"}, "streams": {"file": "s.csv"}}})
+    assert set(model.graph.edges) == {("K\u00fchler", "b"), ("b", "K\u00fchler")}

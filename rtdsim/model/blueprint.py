@@ -46,6 +46,9 @@ class Blueprint:
 
     def _read(self) -> None:
         definition = self.definition
+        for key in ("format", "tables", "balance"):
+            if key in definition and definition[key] is None:
+                del definition[key]
         if str(version := definition.get("format", FORMAT)).strip() != str(FORMAT):
             hint = f"This rtdsim reads format {FORMAT}. Upgrade it, or correct the number."
             raise RtdsimError(f"the model has format {quoted(version)}", hint, self._line("format"))

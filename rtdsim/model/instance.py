@@ -77,6 +77,8 @@ class Instance:
             raise RtdsimError(f"it {error.cause}", error.hint) from None
         if not value > 0:
             raise RtdsimError(f"it is {self.scales.time.show(value)}", "Make it more than zero.")
+        if not 1e-100 < value < 1e100:
+            raise RtdsimError("it is past the limits of 1e-100 to 1e100", "Check the number and its unit.")
         return value
 
     @cached_property

@@ -118,6 +118,8 @@ class Parameters:
                 expression = parse(plain_copy(value), self.names)
                 values[name], unit = expression.text, self.public[name].unit
                 if unit and not expression.names and (new := expression.evaluate({})).is_plain:
+                    if isinstance(value, str):
+                        check_bare_share(float(new.value), unit)
                     values[name] = f"{float(new.value)!r} {unit}"
         unbounded = Parameters(values)
         if all(len(entry) == 1 for entry in self._expressions.values()):
@@ -132,6 +134,15 @@ class Parameters:
                         beyond = sign * (quantity.value - entry[key].evaluate(unbounded.values).value) > 0
                         definitions[name][key] = values[name] if beyond else entry[key].text
         return Parameters(definitions)
+
+
+def check_bare_share(value: float, unit: str) -> None:
+    """A bare number keeps its parameter's unit, but whoever types 0.2 for a percentage may mean a fifth."""
+    if unit in ("%", "percent") and 0 < abs(value) <= 1:
+        raise RtdsimError(
+            f"it is written in %, so {value:g} could mean {value:g} % or {100 * value:g} %",
+            "Write the one that you mean, with its % sign.",
+        )
 
 
 def _exceeded(parameter: Parameter) -> str | None:

@@ -1,6 +1,7 @@
 """Zones and streams from tables, as CFD writes them."""
 
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -98,13 +99,16 @@ class _Table:
 
     def zones(self, key: str, layout: Layout) -> Array:
         names = self.names(key)
-        try:
-            return np.fromiter(map(layout.index.__getitem__, names), int, len(names))
-        except KeyError as error:
-            name = error.args[0]
-            raise self.error(
-                names.index(name), f"unknown zone {quoted(name)}", suggestion(name, layout.names)
-            ) from None
+        index = layout.index
+        if strangers := set(names) - index.keys():
+            # One program writes ü as one character, another as two.
+            composed = {normalize("NFC", name): number for name, number in index.items()}
+            index = index | {name: composed.get(normalize("NFC", name), -1) for name in strangers}
+        zones = np.fromiter(map(index.__getitem__, names), int, len(names))
+        if (zones < 0).any():
+            name = names[row := int(zones.argmin())]
+            raise self.error(row, f"unknown zone {quoted(name)}", suggestion(name, layout.names))
+        return zones
 
     def numbers(self, key: str) -> Array:
         numbers = self._table.numbers(self._column(key))

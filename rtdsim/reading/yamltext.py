@@ -17,6 +17,7 @@ from ..errors import RtdsimError, quoted
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _Dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 _DECIMAL = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?")
+_NULL = ("~", "null", "Null", "NULL")  # as programs write a key that has no value
 
 # Web pages keep their layout with no-break spaces, which YAML takes for letters.
 _LAYOUT_SPACE = re.compile(r"^[- \xa0]+|[:,]\xa0+", re.MULTILINE)
@@ -138,7 +139,9 @@ class _Builder:
                     event, f"{quoted(key)} is repeated (first on line {lines[key]})", "Keep one of them."
                 )
             lines[key] = event.start_mark.line + 1
-            fields[key] = self.value(self.next(), depth)
+            fields[key] = self.value(event := self.next(), depth)
+            if type(event) is yaml.ScalarEvent and not event.style and event.value in _NULL:
+                fields[key] = None
         if "<<" in fields:
             merged = fields.pop("<<")
             for other in merged if isinstance(merged, list) else [merged]:
