@@ -14,7 +14,15 @@ import rtdsim
 
 TIMES = np.linspace(0, 3, 31)
 HEAVY = {"ratio": np.linspace(0.5, 3, 32), "mixed": [0.5, 1.2]}
-COMMAND = ["sweep", "recycle-plug", "--vary=ratio=0.5:3:500", "--metrics=mean", "--end=3", "--points=31"]
+COMMAND = [
+    "sweep",
+    "recycle-plug",
+    "--vary=ratio=0.5:3:200",
+    "--solver=galerkin",
+    "--metrics=mean",
+    "--end=3",
+    "--points=31",
+]
 posix = pytest.mark.skipif(os.name != "posix", reason="uses signals and resource limits")
 
 

@@ -12,22 +12,37 @@ from ..model.zones import SHAPED, TANK
 from ..stimulus.shapes import last_change
 from .respond import Response
 
-_GROWTH = 4
+_GROWTH = 6
 
 
-def settling_time(instance: Instance, dosing: Dosing, spread: float, refinements: int = 2) -> float:
+def settling_time(instance: Instance, dosing: Dosing, spread: float) -> float:
     """From the last dose until every zone stays within `spread` of the level that it ends at.
 
     Infinite if tracer circulates for ever without mixing, as it does in plugs alone.
     """
+    last = instance.cache.get("settling")  # a run asks twice: for its span, and for its summary
+    if last is None or last[0] is not dosing or last[1] != round(spread, 14):
+        last = instance.cache["settling"] = (
+            dosing,
+            round(spread, 14),
+            _settling_time(instance, dosing, spread),
+        )
+    return last[2]
+
+
+def _settling_time(instance: Instance, dosing: Dosing, spread: float) -> float:
     vessel = _Vessel(instance, dosing)
     if not len(vessel.zones):
         return 0.0
     times = instance.network.holding_time[vessel.zones]
-    low, high = 0.0, 32 * float(np.median(times)) + 4 * float(times[vessel.plugs].sum())
+    # Spreading across a block of n zones takes about n^(2/3) of their holding times.
+    low, high = (
+        0.0,
+        max(32, 2 * len(times) ** (2 / 3)) * float(np.median(times)) + 4 * float(times[vessel.plugs].sum()),
+    )
     if vessel.plugs.any() and not vessel.has_tanks():
         return math.inf
-    for _ in range(8 if vessel.plugs.any() else 60):
+    for _ in range(6 if vessel.plugs.any() else 60):
         grid, gaps = vessel.gaps(low, high, spread)
         # Among tanks alone the largest gap only shrinks. Through a plug it may come back.
         if (gaps[len(gaps) // 2 if vessel.plugs.any() else -1 :] <= spread).all():
@@ -35,7 +50,7 @@ def settling_time(instance: Instance, dosing: Dosing, spread: float, refinements
         low, high = (0.0 if vessel.plugs.any() else high), _GROWTH * high
     else:
         return math.inf
-    for remaining in range(refinements, -1, -1):
+    for remaining in (2, 1, 0):
         if not len(unsettled := np.flatnonzero(gaps[:-1] > spread)):
             return float(grid[0])
         (low, high), (above, below) = (values[unsettled[-1] :][:2].tolist() for values in (grid, gaps))

@@ -16,7 +16,8 @@ def default_end(instance: Instance, dosing: Dosing) -> float:
     quiet, network = max(map(last_change, dosing.doses), default=0.0), instance.network
     if len(network.inlets) and network.feed:
         return rounded_up(quiet + Passage(instance).tail_end())
-    settled = 0.0 if len(network.inlets) else settling_time(instance, dosing, 1e-3, refinements=0)
+    # A gap that falls exponentially to 5% in some time is down to 0.1% in 2.3 times as long.
+    settled = 0.0 if len(network.inlets) else 2.4 * settling_time(instance, dosing, 0.05)
     if not 0 < settled < math.inf:
         settled = 10 * float(network.holding_time.sum()) or 1.0
     return rounded_up(quiet + settled)

@@ -50,7 +50,7 @@ def _uniformisation(problem: Problem) -> float:
     system, events = problem.system, len(problem.forcing.events)
     window = 20 + 18 * math.sqrt(min(system.fastest * problem.horizon / events, 4096) / 2)
     mixing = sum(len(s.times) * (0.004 + 4 * _FLOP * (s.rows.stop - s.rows.start)) for s in problem.samples)
-    each = 8 + 0.0007 * system.sparsity.links + 0.004 * system.C.shape[0]
+    each = 8 + 0.0007 * system.sparsity.links + 0.02 * system.C.shape[0]
     return 500 + 200 * events + products_needed(problem) * each + window * mixing
 
 

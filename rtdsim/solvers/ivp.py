@@ -66,6 +66,8 @@ class _Integrator:
                 message = solver.step()
             if solver.status == "failed":
                 raise Refusal(self.method, f"could not reach its tolerance: {message}")
+            if length - solver.t < 1e-14 * length:  # Radau cannot take a last step of one rounding error
+                solver.t, solver.status = length, "finished"
             yield solver
         self.problem.watch.evaluations += solver.nfev
 
