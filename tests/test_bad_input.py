@@ -240,10 +240,20 @@ def test_a_bare_share_for_a_percentage_is_refused(cli, tmp_path):
         ("fit d.csv ideal-tank --volume=0", "more than zero"),
         ("fit d.csv ideal-tank --level=1e999", "the level is inf"),
         ("frequency ideal-tank --period=1e-320", "limits"),
+        ("fit d.csv ideal-tank --set=V=0", "more than zero"),
+        ("run ideal-tank --points=" + "9" * 30, "limit"),
+        ("run ideal-tank --stimulus={type:_table,points:_[[0,1],[2,1e308]]}", "limit"),
         ("run ideal-tank --end=1e300", "limits"),
     ],
 )
 def test_option_values_that_fuzzing_found(cli, tmp_path, command, message):
     (tmp_path / "d.csv").write_text("t,c\n0,0\n1,3\n2,5\n3,4\n4,2\n5,1\n6,0\n")
-    outcome = cli(*command.split())
+    outcome = cli(*(word.replace("_", " ") for word in command.split()))
     assert outcome.status == 2 and message in outcome.err
+
+
+def test_a_measured_zone_with_values_that_overflow():
+    zones = {"in": {"type": "inlet", "flow": 1}, "out": {"type": "outlet"}}
+    zones["z"] = {"type": "measured", "points": [[0, 0], [1, 2], [3, 1e308]]}
+    with pytest.raises(RtdsimError, match="limit"):
+        rtdsim.Model.from_dict({"zones": zones, "streams": ["in -> z -> out"]})

@@ -179,7 +179,7 @@ def with_a_changed_value(model, rng):
 
 
 def with_changed_text(text, rng):
-    for _ in range(rng.randint(1, 3)):
+    for _ in range(rng.choice([1, 1, 1, 2, 3])):
         at, lines = rng.randrange(len(text) + 1), text.splitlines(keepends=True) or [""]
         if rng.random() < 0.2:
             lines[rng.randrange(len(lines))] = rng.choice(lines) * rng.choice([0, 1, 3])

@@ -3,6 +3,7 @@
 import math
 import re
 from datetime import datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -247,3 +248,7 @@ def test_a_long_record_is_averaged_for_a_fit():
 
 def test_a_time_unit_in_capitals(tmp_path):
     assert rtdsim.tracer(write(tmp_path / "d.csv", "TIME [S],C", *LEVENSPIEL)).time_unit == "s"
+
+
+def test_the_example_curve_raises_no_doubt():
+    assert not rtdsim.tracer(Path(__file__).parents[1] / "examples" / "simulated-pulse.csv").warnings

@@ -16,7 +16,7 @@ from ..measurement.curves import curves_of
 from ..measurement.doubts import Doubts
 from ..measurement.readings import Readings, prepare
 from ..measurement.tracer import assumed_unit
-from ..measurement.vessel import Known, known_from, positive
+from ..measurement.vessel import Known, known_from
 from ..model.catalogue import FLOW_MODELS, load
 from ..model.model import Model, instance_of
 from ..model.units import parse_unit
@@ -78,8 +78,6 @@ def fit(
     given = dict(fixed or {}) | {
         key: value for key, value in (("V", volume), ("Q", flow)) if value is not None
     }
-    if volume is not None:
-        positive("the volume", volume)
     units = [signal_unit or unit for unit in readings.units]
     known = known_from(
         given.get("V") if "Q" in given else None, given.get("Q"), amount, readings.time_unit, units[0]
@@ -115,6 +113,8 @@ def fit(
         own = own if names is None else [key for key in names if key in model.parameters]
         try:
             with concerning(name):
+                if "V" in given.keys() & model.parameters.keys() and not model.parameters["V"].value > 0:
+                    raise RtdsimError("the volume V is zero", "Make it more than zero.")
                 if at is not None:
                     instance_of(model).layout.find(at)
                 fits.append(fit_model(name, model, own, _lacks_timescale(model, given, own), task))

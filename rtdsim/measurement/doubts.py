@@ -82,7 +82,7 @@ class Doubts:
         start = column.baseline("pulse", "auto") if baseline.slopes else baseline
         sign = math.copysign(1 / column.range, self.curves.size)
         left, change = (column.ending - start.values[0]) * sign, column.last_change * sign
-        if change < -5e-3 and left <= 0.005:
+        if change < -5e-3 and left <= 0.005 and not column.start_level("pulse"):
             return ["the readings end at or below the baseline and are still falling: check the baseline"]
         noise = self._scatter(3.5) * math.sqrt(1 / len(column.values[column.last]) + 1 / start.readings)
         # Over a long record, a level that looks like nothing beside the peak can hold much of the area.

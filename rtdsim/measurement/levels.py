@@ -88,7 +88,7 @@ class Levels:
     def shows_its_start(self) -> bool:
         """A few noisy readings can look flat though the curve is already rising."""
         count = len(self.lead_in)
-        return bool(count and (self.time[0] < 0 or count >= 8 or self.noise < 0.002 * self.range))
+        return bool(count and (self.time[0] < 0 or count >= 8 or self.noise < 0.01 * self.range))
 
     @property
     def is_finely_read(self) -> bool:
@@ -168,7 +168,7 @@ class Levels:
         if not (self.time[0] and self.is_finely_read):
             return None
         level, slack = self.at_time_zero, abs(self.calm[1] - self.calm[0]) + 6 * self.noise
-        flat = low and not self.has_levelled and abs(level - first) < 0.01 * self.range
+        flat = low and not self.has_levelled and abs(level - first) < 0.05 * self.range
         if kind == "washout" or (abs(level) > slack and (flat if kind == "pulse" else not normalised)):
             return level, f"{level:.6g}, the first readings carried back to the time zero"
         return None

@@ -21,12 +21,12 @@ def known_from(volume: Any, flow: Any, amount: Any, time_unit: str, signal_unit:
         if volume is not None or amount is not None:
             raise RtdsimError("a volume or an amount says nothing without the flow", "Give the flow too.")
         return Known(None, None, time_unit)
-    rate = positive("the flow", flow)
+    rate = _positive("the flow", flow)
     time_unit = time_unit or next((part.text for unit in rate.written if (part := unit.part(TIME))), "")
     time = parse_unit(time_unit) if time_unit else UNITLESS
     space_time = area = None
     if volume is not None:
-        found = divide(positive("the volume", volume), rate)
+        found = divide(_positive("the volume", volume), rate)
         if not found.is_plain and found.dimension != TIME:
             raise RtdsimError(
                 f"the volume over the flow is {describe(found.dimension)}",
@@ -34,7 +34,7 @@ def known_from(volume: Any, flow: Any, amount: Any, time_unit: str, signal_unit:
             )
         space_time = float(found.value if found.is_plain else found.value / time.factor)
     if amount is not None:
-        found = divide(positive("the amount", amount), rate)
+        found = divide(_positive("the amount", amount), rate)
         try:
             signal = UNITLESS if found.is_plain else parse_unit(signal_unit)
         except RtdsimError:
@@ -49,7 +49,7 @@ def known_from(volume: Any, flow: Any, amount: Any, time_unit: str, signal_unit:
     return Known(space_time, area, time_unit)
 
 
-def positive(subject: str, written: Any) -> Quantity:
+def _positive(subject: str, written: Any) -> Quantity:
     with concerning(subject):
         if not 1e-60 < (quantity := parse(written, frozenset()).evaluate({})).value < 1e60:
             raise RtdsimError(f"it is {written}", "Make it more than zero.")

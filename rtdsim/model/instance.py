@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from .. import limits
 from ..errors import RtdsimError, concerning, within
 from .blueprint import Blueprint
@@ -127,10 +125,10 @@ def _unit_of_time(end: Quantity | None) -> Unit | None:
 
 
 def point_count(count: Any) -> int:
-    if count is None or not np.isfinite(count) or count != int(count) or count < 2:
-        raise RtdsimError("the number of points must be a whole number from 2 up")
-    if count > limits.TIME_POINTS:
+    if count is not None and count > limits.TIME_POINTS:
         raise RtdsimError(
-            f"{count:,.0f} points are past the limit of {limits.TIME_POINTS:,}", "Ask for fewer."
+            f"the number of points is past the limit of {limits.TIME_POINTS:,}", "Ask for fewer."
         )
+    if count is None or not count >= 2 or count != int(count):
+        raise RtdsimError("the number of points must be a whole number from 2 up")
     return int(count)

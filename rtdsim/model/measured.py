@@ -44,6 +44,8 @@ def read_measured(zone: dict[str, Any], name: str, files: Files, line: int) -> M
             raise RtdsimError(
                 f"its times run from {times[0]:g} to {times[-1]:g}", "Count them from the injection."
             )
+        if abs(values).max() > 1e100:
+            raise RtdsimError("its values are past the limit of 1e100", "Scale them down.")
         positive, negative = (
             float(np.diff(times) @ (v[1:] + v[:-1])) / 2 for v in np.maximum([values, -values], 0)
         )

@@ -165,11 +165,17 @@ def _table(entry: dict[str, Any], files: Files, line: int) -> Term:
     check_keys(entry, ("type", "at", "points", "interpolation"), "a table of points", line)
     points, numbers = entry["points"], _numbers(entry["points"])
     if numbers is not None and numbers.shape[1] == 2:
-        return Term("table", entry, line, numbers)
+        return Term("table", entry, line, _within_limits(numbers, line))
     if not isinstance(points, list) or not points or not all(map(_is_pair, points)):
         hint = "Write [[0, 0], [5 min, 1.5]], with finite numbers and points for decimals."
         raise RtdsimError("'points' must be pairs of time and value", hint, line_of(entry, "points", line))
     return Term("table", entry, line)
+
+
+def _within_limits(points: Array, line: int) -> Array:
+    if abs(points).max() > 1e100:
+        raise RtdsimError("the table's numbers are past the limit of 1e100", "Scale them down.", line)
+    return points
 
 
 def _is_pair(row: Any) -> bool:
@@ -194,4 +200,4 @@ def _table_from_file(entry: dict[str, Any], files: Files, line: int) -> Term:
             f"{name}: the unit {quoted(series.units[0])} is unknown; values are used as they stand"
         )
     points = np.column_stack([series.time, series.values[0]])
-    return Term("table", entry, line, points, (time_unit, value_unit), warnings)
+    return Term("table", entry, line, _within_limits(points, line), (time_unit, value_unit), warnings)
