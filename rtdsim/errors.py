@@ -86,3 +86,8 @@ def optional_module(name: str, extra: str) -> Any:
     except ImportError:
         hint = f'Install that extra. In a checkout: pip install ".[{extra}]"'
         raise RtdsimError(f"this needs {name}, which comes with rtdsim[{extra}]", hint) from None
+
+
+def sized(count: float) -> str:
+    power = min(max(len(f"{count:.0f}") - 1, 0) // 3, 5)
+    return f"{count / 1000**power:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"

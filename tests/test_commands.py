@@ -137,6 +137,8 @@ def test_the_models_in_the_reference_run(cli):
     page = (Path(__file__).parent.parent / "docs" / "model-file.md").read_text(encoding="utf-8")
     models = [block for block in re.findall(r"```yaml\n(.*?)```", page, re.DOTALL) if "zones:" in block]
     assert models
+    Path("cells.csv").write_text("cell,size\na,1\nb,2\n")
+    Path("faces.csv").write_text("owner,neighbour,flux\na,b,0.1\nb,a,0.11\n")
     for text in models:
         Path("example.yaml").write_text(text, encoding="utf-8")
         assert abs(cli("run", "example.yaml", "--json").json["balance"]["error"]) < 1e-8

@@ -69,7 +69,11 @@ def test_packages_import_only_those_before_them():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level == len(inner) + 1:
                 used = (node.module or "").partition(".")[0]
-                on_request = used == "output" and path.name in ("stored.py", "model.py") and node.col_offset
+                on_request = (
+                    used == "output"
+                    and path.name in ("stored.py", "model.py", "sweep.py")
+                    and node.col_offset
+                )
                 assert used not in layers[layers.index(package) + 1 :] or on_request, (
                     f"{path.name} imports {used}"
                 )

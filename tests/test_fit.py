@@ -45,6 +45,15 @@ def test_the_intervals_cover_the_truth(relative):
     assert (covered >= 180).all() and (covered <= 198).all()
 
 
+def test_the_intervals_allow_for_an_uncertain_baseline():
+    time = np.append([-0.3, -0.2, -0.1], THETA)
+    exact, covered = two_tanks(np.maximum(time, 0), 0.2, 0.6), 0
+    for seed in range(100):
+        b = rtdsim.fit((time, 3 + noisy(exact, seed)), "two-tanks", **KNOWN).best.parameters["b"]
+        covered += b.low <= 0.6 <= b.high
+    assert 88 <= covered <= 99
+
+
 def test_model_one_wins_most_trials():
     models, exact = ["two-tanks", "two-tanks-bypass", "recycle-tanks"], two_tanks(THETA, *ROWS[0].one)
     wins = [

@@ -9,7 +9,7 @@ from scipy import optimize
 from vajda_rows import ROWS
 
 import rtdsim
-from rtdsim.sweeps.parts import _largest_box
+from rtdsim.output.parts import _largest_box
 
 TIMES = np.linspace(0, 5, 101)
 UNEVEN = np.sort(np.random.default_rng(0).uniform(0, 5, 40))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..errors import listed, quoted
+from ..errors import RtdsimError, listed, quoted
 from .objective import Objective
 
 _STEP = 2e-5
@@ -38,6 +38,10 @@ def infer(objective: Objective, point: Array, names: list[str], reorder: bool = 
     values = space.values(np.vstack([point, above, below]))
     pairs, swapped = _swaps(objective, values[0])
     responses = objective.responses(np.vstack([values, swapped]))
+    if not np.isfinite(responses[0]).all():
+        raise RtdsimError(
+            f"no trial could be solved: {objective.reason or 'its curve is not finite'}", "Check the bounds."
+        )
     same = (
         abs(responses[len(values) :] - responses[0]).max(axis=(1, 2), initial=0)
         <= 1e-7 * abs(responses[0]).max()
@@ -84,9 +88,12 @@ def infer(objective: Objective, point: Array, names: list[str], reorder: bool = 
     mapping[values.shape[1] :, size:] = np.diag([unit for _, unit in linear])
 
     signal = float(np.linalg.norm(target.signals * target.weights))
+    offsets = (
+        (each * target.weights).reshape(len(each), -1).T * target.baseline_errors * (not target.free_baseline)
+    )
     noisy = np.linalg.norm(residuals) > 100 * ROUNDING * signal
     covariance, loose, notes = _covariance(
-        jacobian, residuals, signal, abs(curves * target.weights).ravel() if noisy else None
+        jacobian, residuals, signal, abs(curves * target.weights).ravel() if noisy else None, offsets
     )
     if loose.shape[1] == 1 and (room := _between_readings(objective, point, loose[:size, 0], residuals)):
         covariance, loose = covariance + loose @ loose.T * room**2 / 3, loose[:, :0]
@@ -117,9 +124,9 @@ def _swaps(objective: Objective, values: Array) -> tuple[list[tuple[int, int]], 
 
 
 def _covariance(
-    jacobian: Array, residuals: Array, signal: float, sizes: Array | None
+    jacobian: Array, residuals: Array, signal: float, sizes: Array | None, offsets: Array
 ) -> tuple[Array, Array, list[str]]:
-    """Also the directions in which the curve does not change."""
+    """Also the directions in which the curve does not change. `offsets` are errors that rows share."""
     rows, count = jacobian.shape
     if not count:
         return np.zeros((0, 0)), np.zeros((0, 0)), []
@@ -129,6 +136,7 @@ def _covariance(
     inverse, loose = right[known].T / singular[known] / lengths[:, None], right[~known].T / lengths[:, None]
     loose /= np.maximum(abs(loose).max(0), 1e-300)
     squares, left = residuals**2, left[:, known]
+    shifts = inverse @ (left.T @ offsets)
     # Breusch and Pagan's test, at 0.1%, for scatter that grows or shrinks with the signal.
     if (
         sizes is not None
@@ -141,8 +149,8 @@ def _covariance(
             "the scatter varies with the signal, so the standard errors are robust ones (HC3); other "
             "weights may suit better"
         )
-        return spread @ spread.T, loose, [note]
-    return inverse @ inverse.T * squares.sum() / max(rows - count, 1), loose, []
+        return spread @ spread.T + shifts @ shifts.T, loose, [note]
+    return inverse @ inverse.T * squares.sum() / max(rows - count, 1) + shifts @ shifts.T, loose, []
 
 
 def _between_readings(objective: Objective, point: Array, direction: Array, residuals: Array) -> float:

@@ -1,7 +1,5 @@
 """How far a model's curves are from the readings. Scale and baseline are linear, and solved for."""
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 
 from ..arrays import Array
@@ -10,31 +8,9 @@ from ..model.stimulus import Stimulus, as_stimulus
 from ..model.zones import PLUG
 from ..simulation.cases import MOST_ZONES_TOGETHER, Cases
 from .space import Space
+from .target import Target
 
 _MOST_GRID_POINTS = 8192
-
-
-@dataclass(frozen=True)
-class Target:
-    """The rows that are fitted."""
-
-    time: Array
-    signals: Array  # by column and time, above their baselines
-    weights: Array
-    kind: str
-    inlet: tuple[Array, Array] | None  # its times and values
-    scales: list[float | None]  # of each column, if given
-    free_baseline: bool
-
-    def thinned(self, most: int) -> "Target":
-        rows = slice(None, None, -(-len(self.time) // most))
-        return replace(
-            self, time=self.time[rows], signals=self.signals[:, rows], weights=self.weights[:, rows]
-        )
-
-    @property
-    def linear_unknowns(self) -> int:
-        return self.scales.count(None) + self.free_baseline * len(self.scales)
 
 
 class Objective:

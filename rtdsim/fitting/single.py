@@ -12,11 +12,13 @@ from ..model.units import parse_unit
 from ..model.zones import DEAD, PLUG
 from ..reading.headers import split_unit
 from . import search
+from .candidates import Candidate
 from .inference import ROUNDING, Inference, infer, pearson
-from .objective import Objective, Target
+from .objective import Objective
 from .result import Estimate, Fit
 from .space import Space
 from .starts import starting_points
+from .target import Target
 
 _SEARCHED_ROWS = 2500  # a longer record is thinned until the last few steps
 
@@ -37,8 +39,8 @@ class Task:
     seed: int
 
 
-def fit_model(name: str, model: Model, free: list[str], timescale: bool, task: Task) -> Fit:
-    """With `timescale`, V is fitted too, and stands for the volume that the flow reaches."""
+def fit_model(candidate: Candidate, task: Task) -> Fit:
+    model, free, timescale = candidate.model, candidate.free, candidate.timescale
     instance, target = instance_of(model), task.target
     per_unit = (
         parse_unit(task.time_unit).factor / instance.scales.time.factor
@@ -71,10 +73,6 @@ def fit_model(name: str, model: Model, free: list[str], timescale: bool, task: T
 
     labels, units = _labels(model, free, timescale, task)
     found = infer(objective, point, labels)
-    if not math.isfinite(found.cost):
-        raise RtdsimError(
-            f"no trial could be solved: {objective.reason or 'its curve is not finite'}", "Check the bounds."
-        )
     sizes = np.ones(len(labels))
     sizes[len(free) : len(names)] = per_volume
     shown = [n for n in range(len(labels)) if n not in space.constant]
@@ -85,7 +83,7 @@ def fit_model(name: str, model: Model, free: list[str], timescale: bool, task: T
             "the flow reaches"
         )
     return Fit(
-        name=name,
+        name=candidate.name,
         parameters={labels[n]: _estimate(found, n, space, sizes[n], units[n]) for n in shown},
         correlations=found.correlations[np.ix_(shown, shown)],
         r=pearson(found.curves, target.signals),
@@ -155,7 +153,7 @@ def _sites(model: Model, task: Task) -> list[str]:
     """Where the tracer went in: as asked; else as in the model's own stimulus; else at every inlet."""
     instance = instance_of(model)
     if task.at is not None:
-        return [task.at]
+        return [instance.layout.names[instance.layout.find(task.at)]]
     own = [str(term.fields["at"]) for term in instance.stimulus._terms if "at" in term.fields]
     inlets = [instance.layout.names[zone] for zone in instance.layout.inlets]
     return list(dict.fromkeys(own)) or inlets[: len(inlets) * (len(inlets) > 1)]

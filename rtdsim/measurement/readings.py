@@ -115,12 +115,28 @@ def prepare(
         "baselines": [each.words for each in baselines],
         "rows": len(elapsed),
         "skipped_rows": source.skipped,
+        "options": as_options(
+            start=start, stop=stop, baseline=baseline, level=level, time_unit=time_unit, **choices
+        )
+        | as_options(kind=None if guessed else kind)
+        | (as_options(time=time, signal=signals, inlet=inlet) if source.path else {}),
     }
     paths = (source.path,) if source.path else ()
     named = source.headers[:count], source.units[:count]
     return Readings(
         elapsed, columns[:count], baselines, *named, unit, kind, level, feed, stated, warnings, paths, guessed
     )
+
+
+def as_options(**given: Any) -> dict[str, Any]:
+    """Those that were given, as the command would take them."""
+    listing = {key: list(map(str, value)) for key, value in given.items() if isinstance(value, list | tuple)}
+    single = {
+        k: v is True or str(v)
+        for k, v in given.items()
+        if k not in listing and v is not None and v is not False
+    }
+    return single | {key: values for key, values in listing.items() if values}
 
 
 def _located(source: Source, written: Any, option: str) -> float:

@@ -13,7 +13,7 @@ from ..errors import RtdsimError, within
 from ..simulation.stored import Stored
 from .curves import curves_of, steadily_rising
 from .doubts import Doubts
-from .readings import Readings, prepare, trapezoid_weights
+from .readings import Readings, as_options, prepare, trapezoid_weights
 from .vessel import Known, known_from
 
 
@@ -133,6 +133,14 @@ def analyse(
     early = float(np.interp(0.1 * mean, curves.time, rising)) + math.expm1(-0.1)
     recovery = abs(curves.size) / known.area if known.area and readings.kind == "pulse" else None
     dead = None if known.space_time is None else 1 - mean / known.space_time
+    used: dict[str, Any] = readings.stated | {
+        key: [readings.stated[key][number]] for key in ("signal_columns", "baselines")
+    }
+    used["options"] = used["options"] | as_options(
+        volume=volume, flow=flow, amount=amount, signal_unit=signal_unit, tail=bool(tail)
+    )
+    if "signal" in used["options"]:
+        used["options"]["signal"] = [used["options"]["signal"][number]]
     return Tracer(
         time=curves.time,
         E=curves.E,
@@ -152,8 +160,7 @@ def analyse(
         time_unit=known.time_unit,
         signal_unit=unit,
         readings=np.column_stack([readings.time, readings.columns[number].values, baseline]),
-        used=readings.stated
-        | {key: [readings.stated[key][number]] for key in ("signal_columns", "baselines")},
+        used=used,
         warnings=(
             *readings.warnings,
             *assumed_unit(readings, known),

@@ -3,16 +3,14 @@
 import math
 import numbers
 import os
-from collections.abc import Callable, Iterator
-from contextlib import closing
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .. import limits
 from ..arrays import Array
-from ..errors import RtdsimError
+from ..errors import RtdsimError, sized
 from ..model.model import Model, instance_of
 from ..simulation.respond import DEFAULT_RTOL
 from ..simulation.simulate import check_output_size, check_rtol, recorded_zones, storable
@@ -20,20 +18,10 @@ from ..simulation.times import checked_times
 from ..solvers.choice import check_solver
 from ..stimulus.shapes import signal_of
 from .design import Design
-from .execution import solve_chunks
-from .job import Chunk, Job, fitted_to
+from .job import Job, fitted_to
 from .metrics import chosen_metrics
-from .parts import RESUME, Joined, Parts, sized
 from .result import Sweep
-
-ROWS = {
-    "failures/case": np.int64,
-    "failures/reason": object,
-    "impulses/case": np.int64,
-    "impulses/zone_index": np.int64,
-    "impulses/time": float,
-    "impulses/area": float,
-}
+from .run import Run
 
 
 def sweep(
@@ -82,8 +70,12 @@ def sweep(
         raise RtdsimError(cause, "Ask for fewer.")
     if len(job.record) and times is None:
         job = job.with_span(design)
-    run = _Run(job, design, workers, scheduler, progress or (lambda share: None))
-    return run.in_memory() if output is None else run.to_file(output, size, force)
+    run = Run(job, design, workers, scheduler, progress or (lambda share: None))
+    if output is None:
+        return run.in_memory()
+    from ..output.resumable import solve_to_file
+
+    return solve_to_file(run, output, size, force)
 
 
 def default_times(model: Model, design: Design, stimulus: Any) -> Array:
@@ -120,126 +112,3 @@ def _job(
             horizon = max(float(time[-1]), 1e-30) * (1 + 1e-12)
             stimulus = storable(stimulus, [signal_of(dose, time, horizon, rtol) for dose in dosing.doses])
     return Job(model, factors, stimulus, time, zones, names, solver, rtol)
-
-
-class _Run:
-    def __init__(
-        self,
-        job: Job,
-        design: Design,
-        workers: int | None,
-        scheduler: str | None,
-        progress: Callable[[float], None],
-    ) -> None:
-        self.job, self.design, self.progress, self._means = job, design, progress, (workers, scheduler)
-        count, self.fingerprint = len(design), job.fingerprint(design)
-        self.size = job.chunk_size(count)
-        # What each array has after the axes of the design.
-        self.trailing: dict[str, tuple[int, ...]] = dict.fromkeys([*job.metrics, "failed"], ())
-        if len(job.record):
-            self.trailing["concentration"] = len(job.record), len(job.times)
-
-    def _spans(self) -> list[range]:
-        count = len(self.design)
-        return [range(first, min(first + self.size, count)) for first in range(0, count, self.size)]
-
-    def _solve(self, spans: list[range]) -> Iterator[tuple[range, Chunk]]:
-        done = len(self.design) - sum(map(len, spans))
-        with closing(solve_chunks(self.job, self.design, spans, *self._means)) as chunks:  # type: ignore[type-var]
-            for span, chunk in chunks:
-                yield span, chunk
-                self.progress((done := done + len(span)) / len(self.design))
-
-    def _result(self, arrays: dict[str, Any], warnings: set[str]) -> Sweep:
-        job, instance = self.job, instance_of(self.job.model)
-        stimulus, dosing = instance.dosing_for(job.stimulus)
-        zones = tuple(instance.layout.names[zone] for zone in job.record.tolist())
-        notes = (*instance.warnings, *stimulus._warnings, *sorted(warnings))
-        units = instance.scales.time.text, dosing.concentration.text if zones else ""
-        return Sweep(
-            self.design,
-            job.times,
-            zones,
-            *units,
-            job.model,
-            stimulus,
-            job.solver,
-            job.rtol,
-            notes,
-            self.fingerprint,
-            arrays,
-        )
-
-    def in_memory(self) -> Sweep:
-        arrays = {
-            name: np.empty((len(self.design), *rest), _type_of(name)) for name, rest in self.trailing.items()
-        }
-        rows, warnings = {}, set()
-        for span, chunk in self._solve(self._spans()):
-            for name, array in arrays.items():
-                array[span.start : span.stop] = chunk[name]
-            rows[span.start] = {name: chunk[name] for name in ROWS}
-            warnings.update(chunk["warnings"].tolist())
-        arrays = {name: array.reshape(self.design.shape + array.shape[1:]) for name, array in arrays.items()}
-        arrays |= {name: np.concatenate([rows[first][name] for first in sorted(rows)]) for name in ROWS}
-        arrays["failures/reason"] = np.array(
-            [reason.decode() for reason in arrays["failures/reason"].tolist()], object
-        )
-        return self._result(arrays, warnings)
-
-    def to_file(self, output: object, size: int, force: bool) -> Sweep:
-        from ..output import atomic, hdf5
-        from ..output.kinds.sweep import describe
-        from ..output.save import HDF5_SUFFIXES
-
-        path = Path(
-            os.path.realpath(atomic.check_target(output, HDF5_SUFFIXES, self._result({}, set())._inputs()))
-        )
-        finished = path.exists() and self._is_finished(path, force)
-        if not finished:
-            parts = Parts(path, self.fingerprint, force)
-            parts.check_room(size)
-            spans = self._spans()
-            for span, chunk in self._solve([span for span in spans if not parts.has(span)]):
-                parts.add(span, chunk)
-            arrays = {
-                n: Joined(parts, spans, n, self.design.shape, rest, _type_of(n))
-                for n, rest in self.trailing.items()
-            }
-            counts = {
-                group: sum(map(len, parts.read(spans, f"{group}/case"))) for group in ("failures", "impulses")
-            }
-            arrays |= {
-                n: Joined(parts, spans, n, (counts[n.partition("/")[0]],), (), kind)
-                for n, kind in ROWS.items()
-            }
-            warnings = {warning for some in parts.read(spans, "warnings") for warning in some.tolist()}
-            with atomic.writing(path, RESUME):
-                hdf5.write(describe(self._result(arrays, warnings)), parts.path("whole"))
-                atomic.install(parts.path("whole"), path)
-            parts.remove()
-        return hdf5.read(path)
-
-    def _is_finished(self, path: Path, force: bool) -> bool:
-        from ..output.hdf5 import opened
-
-        try:
-            with opened(path) as reader:
-                if reader["kind"] == "sweep" and reader["fingerprint"] == self.fingerprint:
-                    return True
-                found = (
-                    "a sweep with another model, design or settings"
-                    if reader["kind"] == "sweep"
-                    else "another result"
-                )
-        except RtdsimError:
-            found = "something that is not a readable result"
-        if not force:
-            raise RtdsimError(
-                f"'{path}' holds {found}", "Write elsewhere, or replace it with --force (force=True)."
-            )
-        return False
-
-
-def _type_of(name: str) -> Any:
-    return np.int8 if name == "failed" else float

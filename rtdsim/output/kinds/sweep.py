@@ -8,7 +8,7 @@ from ...errors import RtdsimError
 from ...sweeps.design import Design
 from ...sweeps.metrics import METRICS, unit_of
 from ...sweeps.result import Sweep
-from ...sweeps.sweep import ROWS
+from ...sweeps.run import ROWS
 from ..contents import Contents
 from ..csvfile import Columns, distinct, headed
 from ..summary import Listing, Summary

@@ -65,7 +65,7 @@ def columns(test: Tracer) -> Columns:
 def add_used(summary: Summary, used: Mapping[str, Any], kind: str) -> None:
     """How the readings were taken, which decides every figure after it."""
     inlet = f"; inlet {used['inlet_column']}" if used["inlet_column"] else ""
-    summary.say("columns", f"time {used['time_column']}; signal {', '.join(used['signal_columns'])}{inlet}")
+    summary.say("columns", f"{', '.join(used['signal_columns'])} against {used['time_column']}{inlet}")
     summary.say("rows", f"{used['rows']:,} read, {used['skipped_rows']:,} skipped")
     summary.say("test", kind)
     summary.say("time zero", f"{used['time_zero']:.10g} in the time column: {used['time_zero_from']}")

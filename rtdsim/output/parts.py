@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import RtdsimError
-from ..output.atomic import writing
-from .job import Chunk
+from ..errors import RtdsimError, sized
+from ..sweeps.job import Chunk
+from .atomic import writing
 
 RESUME = "What is finished is kept: put it right and run the same command again."
 
@@ -115,8 +115,3 @@ def _largest_box(first: int, count: int, shape: tuple[int, ...]) -> tuple[tuple[
         axis, inner = axis - 1, inner * shape[axis]
     length = min(count // inner, shape[axis] - place[axis])
     return (*place[:axis], slice(place[axis], place[axis] + length)), (length, *shape[axis + 1 :])
-
-
-def sized(count: float) -> str:
-    power = min(max(len(f"{count:.0f}") - 1, 0) // 3, 5)
-    return f"{count / 1000**power:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"

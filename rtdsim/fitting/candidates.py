@@ -1,0 +1,61 @@
+"""The models that are fitted, and what is free in each."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from ..errors import RtdsimError, listed, suggestion
+from ..model.catalogue import FLOW_MODELS, load
+from ..model.expression import parse
+from ..model.model import Model, instance_of
+
+built_in = cache(load)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    name: str
+    model: Model
+    free: list[str]
+    timescale: bool  # V is fitted too, and stands for the volume that the flow reaches
+
+
+def named_models(models: Any, parameters: list[str]) -> list[tuple[str, Model]]:
+    """Each of the `parameters` must be in one of them at least."""
+    named: list[tuple[str, Model]] = []
+    for each in (models if isinstance(models, list | tuple) else [models]) if models else FLOW_MODELS:
+        if isinstance(each, str | os.PathLike):
+            named.append((str(each), built_in(each) if each in FLOW_MODELS else load(each)))
+        else:
+            named.append((instance_of(each).blueprint.file or each.name or "model", each))
+    every = dict.fromkeys(key for _, model in named for key in model.parameters)
+    if unknown := [key for key in parameters if key not in every and key not in ("V", "Q")]:
+        raise RtdsimError(f"no model has the parameter {listed(unknown)}", suggestion(unknown[0], every))
+    return named
+
+
+def candidate(name: str, model: Model, given: Mapping[str, Any], free: list[str] | None) -> Candidate:
+    """The model takes those of the given values, and of the free names, that it has a parameter for."""
+    parameters = model.parameters
+    values = {key: value for key, value in given.items() if key in parameters}
+    if free is None:
+        free = [key for key, p in parameters.items() if key not in values and p.min != p.max]
+    free = [key for key in free if key in parameters]
+    # V and Q are unknown while they are the plain 1 that the built-in models start with.
+    unknown = [
+        key
+        for key in "VQ"
+        if key not in values
+        and key in parameters
+        and (parameters[key].value, parameters[key].unit) == (1, "")
+    ]
+    timescale = bool(unknown) and {"V", "Q"} <= {*unknown, *values} and not {"V", "Q"} & set(free)
+    if unknown == ["V"] and "Q" in values and not parse(values["Q"], frozenset()).evaluate({}).is_plain:
+        values["V"] = f"({values['Q']}) * 1 min"  # a flow with a unit needs a volume with one to start from
+    if any(value != parameters[key].value or parameters[key].unit for key, value in values.items()):
+        model = model.with_parameters(**values)
+    if "V" in values and not model.parameters["V"].value > 0:
+        raise RtdsimError("the volume V is zero", "Make it more than zero.")
+    return Candidate(name, model, free, timescale and bool(instance_of(model).network.feed))
