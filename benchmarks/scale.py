@@ -32,6 +32,7 @@ def run() -> list[Table]:
             large_grids(folder),
             large_yaml(folder),
             inlet_data(folder),
+            inlet_data_through_a_loop(),
             start_up(folder),
             hard_cases(),
             auto(),
@@ -114,6 +115,19 @@ def inlet_data(folder: Path) -> Table:
             table.add(
                 label, output, solvers[1], *seconds, max(errors), verdict(met), growth, verdict(growth <= 12)
             )
+    return table
+
+
+def inlet_data_through_a_loop() -> Table:
+    table = Table(
+        "A year of even rows through recycle-plug", ["output times", "solver", "time", "balance error"]
+    )
+    points, model = _record(YEAR, even=True), rtdsim.load("recycle-plug")
+    for label, times in ("1,000", np.linspace(0, points[-1, 0], 1000)), ("every row", points[:, 0].copy()):
+        timed = best_of(
+            partial(rtdsim.simulate, model, {"type": "table", "points": points}, times, record=["drain"]), 3
+        )
+        table.add(label, timed.value.solver, timed.seconds, Error(abs(timed.value.balance.error)))
     return table
 
 

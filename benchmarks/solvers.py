@@ -86,6 +86,11 @@ def _judge(summary: Table, workload: Workload, ours: Run, peers: list[Run]) -> N
         )
 
     accurate = [run for run in peers if run.within(ROUGH)]
+    compare(
+        "set against",
+        [r for r in accurate if workload.set_against in f"{r.peer} {r.method}"],
+        workload.target,
+    )
     compare("fastest peer", accurate, workload.target)
     if workload.target_over_lsoda:
         baseline = [run for run in peers if run.method == LSODA and run.rtol == BASELINE_RTOL]

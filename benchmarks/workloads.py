@@ -25,6 +25,7 @@ class Workload:
     network: Tanks | Loop
     reference: Array
     target: float  # over the fastest accurate peer's solve
+    set_against: str  # the peer that was the fastest known when the target was set
     target_over_lsoda: float | None = None
     target_with_setup: float | None = None  # over jitcdde, both with their set-up
 
@@ -42,14 +43,16 @@ def _two_tanks() -> Workload:
     load, times = partial(rtdsim.load, "two-tanks"), np.linspace(0, 5, POINTS)
     tanks = Tanks.of(load(), pulse=True)
     reference = references.two_tanks_pulse(tanks.volume[0], tanks.volume[1], times)
-    return Workload("two tanks, pulse", load, "pulse", times, tanks, reference, 5, target_over_lsoda=20)
+    return Workload(
+        "two tanks, pulse", load, "pulse", times, tanks, reference, 5, "libroadrunner", target_over_lsoda=20
+    )
 
 
 def _chain(count: int) -> Workload:
     load, times = partial(rtdsim.Model.from_dict, chain(count)), np.linspace(0, 3, POINTS)
     tanks, reference = Tanks.of(load(), pulse=True), references.chain_pulse(count, times)
     name = f"{count} tanks in series, pulse"
-    return Workload(name, load, "pulse", times, tanks, reference, 4, target_over_lsoda=15)
+    return Workload(name, load, "pulse", times, tanks, reference, 4, "python-control", target_over_lsoda=15)
 
 
 def _recycle_plug() -> Workload:
@@ -57,11 +60,30 @@ def _recycle_plug() -> Workload:
     parameters = load().parameters
     loop = Loop.of(parameters["mixed"].value, parameters["ratio"].value)
     reference = references.loop_step(loop, times)
-    return Workload("recycle-plug, step", load, "step", times, loop, reference, 1, target_with_setup=30)
+    return Workload(
+        "recycle-plug, step",
+        load,
+        "step",
+        times,
+        loop,
+        reference,
+        1,
+        "jitcdde compiled",
+        target_with_setup=30,
+    )
 
 
 def _grid(side: int, decades: float, target: float) -> Workload:
     load = partial(rtdsim.Model.from_dict, grid((side, side, side), decades))
     tanks, times = Tanks.of(load(), pulse=False), np.linspace(0, 5, POINTS)
     name = f"{side}×{side}×{side} grid" + (f", volumes over {decades} decades" if decades else "") + ", step"
-    return Workload(name, load, "step", times, tanks, references.grid_step(tanks, times), target)
+    return Workload(
+        name,
+        load,
+        "step",
+        times,
+        tanks,
+        references.grid_step(tanks, times),
+        target,
+        "solve_ivp BDF" if decades else "solve_ivp RK45",
+    )

@@ -136,3 +136,30 @@ def test_any_number_of_even_times(tanks):
         assert late == pytest.approx(stats.gamma.cdf(times - 2.9, tanks, scale=1 / tanks), abs=1e-12)
         found = rtdsim.simulate(model, "step", times, record="drain")["drain"]
         assert found == pytest.approx(stats.gamma.cdf(times, tanks, scale=1 / tanks), abs=1e-12)
+
+
+@pytest.mark.parametrize("interpolation", ["linear", "hold"])
+def test_many_even_rows_through_a_loop_with_a_delay(interpolation):
+    # A plug of volume 1 with a recycle ratio of 1 passes on 1/2, 1/4, ... of the feed at 0.5, 1, ...
+    rows, levels = 3 + np.arange(4000) / 64, np.random.default_rng(0).uniform(1, 2, 4000)
+    stimulus = {"type": "table", "points": np.column_stack([rows, levels]), "interpolation": interpolation}
+    times = np.concatenate([np.arange(0, 70, 1 / 64), np.arange(0, 70, 7) + 0.123])
+    times.sort()
+    read_at = times if interpolation == "linear" else np.floor(64 * times) / 64
+    exact = sum(0.5**k * np.interp(read_at - k / 2, rows, levels, left=0) for k in range(1, 60))
+    result = rtdsim.simulate(rtdsim.load("recycle-plug", mixed=0, ratio=1), stimulus, times)
+    assert result.solver == "superposition" and abs(result["drain"] - exact).max() <= 1e-8
+
+
+@pytest.mark.parametrize("start", [0, 0.77])
+def test_superposition_agrees_with_stepping(start):
+    rows = start + 0.03 * np.arange(2100)
+    table = {"type": "table", "points": np.column_stack([rows, np.random.default_rng(1).uniform(1, 2, 2100)])}
+    arguments = (
+        rtdsim.load("recycle-plug"),
+        [table, {"type": "pulse", "start": start}],
+        np.append(rows[::3], 70.01),
+    )
+    summed, stepped = rtdsim.simulate(*arguments), rtdsim.simulate(*arguments, "galerkin")
+    assert summed.solver == "superposition" and abs(summed.balance.error) < 1e-10
+    assert abs(summed.concentration - stepped.concentration).max() <= 1e-8

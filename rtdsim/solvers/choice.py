@@ -11,6 +11,7 @@ from .preconvolve import without_kernel
 from .problem import Problem, Refusal, Solver
 
 _ALWAYS_DENSE = 120  # states, below which nothing beats the matrix exponential
+_MANY_ROWS = 2000  # in a table, above which a step for each costs more than a convolution
 
 
 def _imported_on_use(module: str) -> Callable[..., list[Array]]:
@@ -22,6 +23,7 @@ SOLVERS = {
     "uniformisation": Solver(_imported_on_use("uniformisation"), adaptive=False),
     "krylov": Solver(_imported_on_use("krylov"), adaptive=False),
     "lattice": Solver(lattice.solve, adaptive=False),
+    "superposition": Solver(_imported_on_use("superposition"), adaptive=False),
     "galerkin": Solver(galerkin.solve, adaptive=True),
     **{method: Solver(partial(ivp.solve, method), adaptive=True) for method in ivp.METHODS},
 }
@@ -48,7 +50,7 @@ def solve(problem: Problem, name: str) -> tuple[list[Array], str]:
 
 def _candidates(problem: Problem) -> list[tuple[str, tuple[int, ...]]]:
     if problem.system.channels:
-        return [("lattice", ())]
+        return [("lattice", ()), *[("superposition", ())] * (len(problem.forcing.events) > _MANY_ROWS)]
     if problem.system.states <= _ALWAYS_DENSE:
         return [("expm", ())]
     from .costs import cheapest_first

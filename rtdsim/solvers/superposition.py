@@ -1,0 +1,112 @@
+"""A long table with evenly spaced rows, as a sum of shifted responses to one row.
+
+Stepping through delays costs a step for each row. Here only a box and a sawtooth one row wide are stepped
+through, and the rest is a convolution.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..stimulus.signal import Forcing
+from . import galerkin
+from .problem import Problem, Refusal, Sample
+
+_MOST_VALUES = 6e7  # in the responses to one row
+_VALUES_PER_STEP = 2000  # that cost about as much as stepping through a row
+_PHASES = 2**30  # into which a row is divided; times that fall in one share a response
+
+
+def solve(problem: Problem) -> list[Array]:
+    forcing, events = problem.forcing, problem.forcing.events
+    first = int(not forcing.coefficients[0].any())  # nothing may be fed before the table starts
+    rows = events[first:]
+    spacing = float(rows[-1] - rows[0]) / max(len(rows) - 1, 1)
+    misfit = abs(rows - rows[0] - spacing * np.arange(len(rows))).max() if spacing else np.inf
+    if forcing.coefficients.shape[2] > 2 or misfit > min(4e-15 * problem.horizon, 1e-8 * spacing):
+        raise Refusal("superposition", "needs a table with evenly spaced rows")
+    if problem.horizon > rows[0] + 2 * spacing * len(rows):
+        raise Refusal("superposition", "needs a table that covers most of the run")
+    # The last value persists, and so fills the rows that the table lacks.
+    lacking = max(int((problem.horizon - rows[-1]) / spacing), 0)
+    pieces = np.pad(forcing.coefficients[first:], ((0, lacking + 1), (0, 0), (0, 0)), "edge")
+    sums = _without_the_table(problem)
+    for number in forcing.active.tolist():
+        for order in np.flatnonzero(pieces[:, number].any(0)).tolist():
+            amounts = pieces[:, number, order] * spacing**order
+            _Row(problem, number, order, spacing, len(amounts)).add_to(sums, amounts, float(rows[0]))
+    return sums
+
+
+def _without_the_table(problem: Problem) -> list[Array]:
+    forcing = problem.forcing
+    kept = np.union1d([0], np.flatnonzero(forcing.impulses.any(1)))
+    if not (problem.initial.any() or forcing.impulses.any()):
+        return [np.zeros_like(sample.empty()) for sample in problem.samples]
+    rest = Forcing(forcing.events[kept], 0 * forcing.coefficients[kept], forcing.impulses[kept])
+    return galerkin.solve(replace(problem, forcing=rest))
+
+
+class _Row:
+    """The response to (t / spacing)^order on one input, during one row."""
+
+    def __init__(self, problem: Problem, number: int, order: int, spacing: float, count: int) -> None:
+        self._samples, self._spacing, self._length = problem.samples, spacing, problem.horizon
+        coefficients = np.zeros((2, *problem.forcing.coefficients.shape[1:]))
+        coefficients[0, number, order] = spacing**-order
+        forcing = Forcing(np.array([0, spacing]), coefficients, np.zeros(coefficients.shape[:2]))
+        # The errors of all the rows add up.
+        self._problem = replace(
+            problem, initial=0 * problem.initial, forcing=forcing, scale=1 / count, rtol=problem.rtol / 10
+        )
+        # The last output is the tracer inside. Once that has settled, so has everything else.
+        lags = np.unique(np.geomspace(1, count, 200).round())
+        inside = np.array([curves[-1] for curves in self._solve([lags * spacing] * len(self._samples))])
+        moving = (abs(inside - inside[:, -1:]) > 1e-3 * problem.rtol * abs(inside).max()).any(0)
+        self._memory = min(int(1.2 * lags[np.flatnonzero(moving).max(initial=-1) + 1]) + 2, count)
+
+    def _solve(self, times: list[Array]) -> list[Array]:
+        # With the run's length as their lag, they are as lenient about a jump as the run's own times.
+        samples = [Sample(sample.rows, own, self._length, None) for sample, own in zip(self._samples, times)]
+        return galerkin.solve(
+            replace(
+                self._problem, samples=samples, horizon=(max(t[-1] for t in times) + self._spacing) * 1.001
+            )
+        )
+
+    def add_to(self, sums: list[Array], amounts: Array, start: float) -> None:
+        places = []
+        for sample in self._samples:
+            position = (sample.times - start) / self._spacing
+            row = np.floor(position + sample.slack / self._spacing).astype(int)
+            phases, first, which = np.unique(
+                np.maximum(position - row, 0) * _PHASES // 1, return_index=True, return_inverse=True
+            )
+            places.append((row, np.maximum(position - row, 0)[first], which))
+        if sum(
+            len(phases) * len(curves) for (_, phases, _), curves in zip(places, sums)
+        ) * self._memory > min(_MOST_VALUES, _VALUES_PER_STEP * len(amounts)):
+            raise Refusal("superposition", "needs fewer output times between the table's rows")
+        lags = np.arange(self._memory)[:, None]
+        responses = self._solve([(lags + phases).ravel() * self._spacing for _, phases, _ in places])
+        earlier = np.cumsum(np.append(np.zeros(self._memory), amounts))
+        for curves, response, (row, _, which) in zip(sums, responses, places):
+            kernels, order = response.reshape(len(curves), self._memory, -1), np.argsort(which, kind="stable")
+            for phase, chosen in enumerate(np.split(order, np.flatnonzero(np.diff(which[order])) + 1)):
+                chosen = chosen[row[chosen] >= 0]
+                kernel = kernels[:, :, phase]
+                curves[:, chosen] += (
+                    _convolved(kernel, amounts, row[chosen]) + kernel[:, -1:] * earlier[row[chosen]]
+                )
+
+
+def _convolved(kernel: Array, amounts: Array, rows: Array) -> Array:
+    """The sum over lags of kernel[:, lag] amounts[row - lag], for each of `rows`."""
+    memory = kernel.shape[1]
+    if len(rows) * memory > 20 * len(amounts):
+        size = 1 << (len(amounts) + memory).bit_length()
+        spectrum = np.fft.rfft(amounts, size)
+        return np.array([np.fft.irfft(np.fft.rfft(each, size) * spectrum, size)[rows] for each in kernel])
+    places = rows - np.arange(memory)[:, None]
+    return kernel @ (amounts[np.maximum(places, 0)] * (places >= 0))
