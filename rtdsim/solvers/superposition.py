@@ -22,9 +22,11 @@ def solve(problem: Problem) -> list[Array]:
     forcing, events = problem.forcing, problem.forcing.events
     first = int(not forcing.coefficients[0].any())  # nothing may be fed before the table starts
     rows = events[first:]
-    spacing = float(rows[-1] - rows[0]) / max(len(rows) - 1, 1)
-    misfit = abs(rows - rows[0] - spacing * np.arange(len(rows))).max() if spacing else np.inf
-    if forcing.coefficients.shape[2] > 2 or misfit > min(4e-15 * problem.horizon, 1e-8 * spacing):
+    if len(rows) < 2 or forcing.coefficients.shape[2] > 2:
+        raise Refusal("superposition", "needs a table")
+    spacing = float(rows[-1] - rows[0]) / (len(rows) - 1)
+    misfit = abs(rows - rows[0] - spacing * np.arange(len(rows))).max()
+    if misfit > min(4e-15 * problem.horizon, 1e-8 * spacing):
         raise Refusal("superposition", "needs a table with evenly spaced rows")
     if problem.horizon > rows[0] + 2 * spacing * len(rows):
         raise Refusal("superposition", "needs a table that covers most of the run")
