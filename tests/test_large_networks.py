@@ -127,7 +127,7 @@ def test_bench_stops_a_slow_solver(cli):
     assert [run["status"] for run in found.json["workloads"][0]["runs"]] == ["stopped"]
 
 
-@pytest.mark.parametrize("tanks", [2, 60])
+@pytest.mark.parametrize("tanks", [2, 60, 100])
 def test_any_number_of_even_times(tanks):
     model = rtdsim.Model.from_dict(chain(tanks))
     for count in [*range(1, 70), 127, 128, 129, 1024, 1025]:

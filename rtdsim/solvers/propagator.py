@@ -14,6 +14,7 @@ from ..arrays import Array
 
 _TAYLOR_REACH = 0.75  # of norm * t, before doubling takes over
 _PLAIN_SQUARES = 9
+_SPARSE_FROM, _SPARSE_SHARE = 80, 0.035  # the size and filling at which sparse products start to win
 _CHUNK_VALUES = 2**16  # of the states advanced at once, to stay in the cache
 
 
@@ -57,26 +58,51 @@ class Propagator:
         self._ladders: dict[float, list[Array]] = {}
 
     def increment(self, duration: float) -> Array:
-        """exp(M duration) - I, by Paterson and Stockmeyer's form of the Taylor series."""
+        """exp(M duration) - I, by a Taylor series and doubling."""
         reach = self.norm * duration
         doublings = math.ceil(math.log2(reach / _TAYLOR_REACH)) if reach > _TAYLOR_REACH else 0
-        blocks = math.ceil((_terms(reach / 2**doublings) + self.depth) / 4) or 1
+        step, terms = duration / 2**doublings, _terms(reach / 2**doublings) + self.depth
+        large = self.matrix.ndim == 2 and len(self.matrix) >= _SPARSE_FROM
+        if large and len(places := np.flatnonzero(self.matrix != 0)) < _SPARSE_SHARE * self.matrix.size:
+            increment = self._sparse_series(places, step, terms)
+        else:
+            increment = self._dense_series(step, terms)
+        for _ in range(doublings):
+            increment = doubled(increment)
+        self.products += doublings
+        return increment
+
+    def _dense_series(self, step: float, terms: int) -> Array:
+        """Paterson and Stockmeyer's form, which takes the fewest full products."""
+        blocks = math.ceil(terms / 4) or 1
         powers = np.empty((4, *self.matrix.shape))
-        np.multiply(self.matrix, duration / 2**doublings, out=powers[0])
+        np.multiply(self.matrix, step, out=powers[0])
         first, second, third, fourth = powers
         product = self._product
         product(first, first, second)
         product(first, second, third)
         product(second, second, fourth)
         sums = _taylor_blocks(blocks).dot(powers.reshape(4, -1)).reshape(blocks, *self.matrix.shape)
-        increment = sums[-1]
+        total = sums[-1]
         for block in range(blocks - 2, -1, -1):
-            increment = product(fourth, increment)
-            increment += sums[block]
-        for _ in range(doublings):
-            increment = doubled(increment)
-        self.products += 2 + blocks + doublings
-        return increment
+            total = product(fourth, total)
+            total += sums[block]
+        self.products += 2 + blocks
+        return total
+
+    def _sparse_series(self, places: Array, step: float, terms: int) -> Array:
+        """Horner's form, in which every product has M, nonzero only at `places`, as a factor."""
+        from scipy import sparse
+
+        size = len(self.matrix)
+        starts = places.searchsorted(np.arange(0, size * size + 1, size))
+        factor = sparse.csr_array((self.matrix.take(places) * step, places % size, starts), (size, size))
+        total = np.zeros((size, size))
+        for power in range(terms, 0, -1):
+            total.reshape(-1)[:: size + 1] += 1 / math.factorial(power)
+            total = factor @ total
+        self.products += terms
+        return total
 
     def ladder(self, step: float, rungs: int) -> list[Array]:
         """The increments for step, 2 step, 4 step, ..."""
@@ -132,6 +158,8 @@ class Propagator:
         short = min(max(round(math.log2(count / outputs) / 2), 0), rungs)
         # Squaring a large matrix costs more than applying it to the state a few more times.
         spared = 0 if cases or size < 40 else max(min(round(math.log2(size / 6)), rungs - short - 1), 0)
+        if spared and rungs - short - spared <= 3:  # a matrix takes a few states faster one by one
+            spared = rungs - short - 1
         powers = self._powers(step, rungs - spared)
         multiply: Any = _multiply_cases if cases else np.ndarray.dot
         # Cases come second, so that a run of rows is a plain slice with or without them.
