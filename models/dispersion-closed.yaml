@@ -1,7 +1,7 @@
 name: Axial dispersion, closed ends
 description: >-
   Plug flow with back-mixing inside the vessel and none across its ends (Danckwerts' boundary
-  conditions). The default is only an illustration.
+  conditions).
 parameters:
   V: 1  # vessel volume
   Q: 1  # feed flow

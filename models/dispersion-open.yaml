@@ -1,7 +1,7 @@
 name: Axial dispersion, open ends
 description: >-
   Plug flow with back-mixing that goes on beyond the points of injection and measurement, so that
-  the mean is (1 + 2 / peclet) V/Q. The default is only an illustration.
+  the mean is (1 + 2 / peclet) V/Q.
 parameters:
   V: 1  # vessel volume
   Q: 1  # feed flow

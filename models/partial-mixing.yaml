@@ -3,7 +3,7 @@ description: >-
   One share of the feed enters the tank at once, a second reaches it through a plug, and the rest
   goes straight to the outlet. Source:
   Hong and Kim, "Mixing Effects in a Stirred Tank Reactor" (received 1975), eq. 6.
-  They give no values for this model, so the defaults are only an illustration.
+  They give no values for this model.
 parameters:
   V: 1  # vessel volume
   Q: 1  # feed flow

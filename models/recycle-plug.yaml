@@ -1,8 +1,7 @@
 name: Tank and plug flow in a recycle loop
 description: >-
   A tank followed by a plug, with part of the plug's outflow led back to the tank, as in a loop
-  reactor. With no recycle it is tank-plug; with a large one it nears an ideal tank. The defaults
-  are only an illustration.
+  reactor. With no recycle it is tank-plug; with a large one it nears an ideal tank.
 parameters:
   V: 1  # vessel volume
   Q: 1  # feed flow

@@ -1,7 +1,7 @@
 name: Tank with a stagnant side zone
 description: >-
   The flow passes through one mixed region, which trades fluid with a second. A slow exchange
-  gives the long tail of a stagnant pocket. The defaults are only an illustration.
+  gives the long tail of a stagnant pocket.
 parameters:
   V: 1  # vessel volume
   Q: 1  # feed flow

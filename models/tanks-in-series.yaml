@@ -1,7 +1,7 @@
 name: Equal tanks in series
 description: >-
   The gamma distribution: n equal tanks, where n need not be whole. One is the ideal tank, and many
-  come near plug flow. The default is only an illustration.
+  come near plug flow.
 parameters:
   V: 1  # vessel volume
   Q: 1  # feed flow

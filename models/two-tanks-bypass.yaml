@@ -3,8 +3,8 @@ description: >-
   Two mixed regions in series, with some of the feed going straight to the second; the rest of the
   vessel is dead. Source:
   Vajda, Ilavský and Pisoň, "Simulation of stirred flow reactor", Chem. zvesti 36 (1), 3-17
-  (1982), model II. They found the bypass negligible and print no values, so a and b are those of
-  model I for turbine 1 at 10 mL/s and 4.17 rev/s, and f is only an illustration.
+  (1982), model II. They found the bypass negligible and print no values, so the default a and b are those
+  of model I for turbine 1 at 10 mL/s and 4.17 rev/s, and the default f is arbitrary.
 parameters:
   V: 1  # vessel volume
   Q: 1  # feed flow

@@ -74,7 +74,9 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
     """Propose the nearest choice, or list the choices."""
     choices = list(choices)
     by_lower_case = {choice.lower(): choice for choice in islice(choices, 20_000)}
-    near = difflib.get_close_matches(str(word)[:100].lower(), by_lower_case, n=1)
+    typed = str(word)[:100].lower()
+    begun = [choice for choice in by_lower_case if len(typed) == 2 and choice.startswith(typed)]
+    near = begun if len(begun) == 1 else difflib.get_close_matches(typed, by_lower_case, n=1)
     if near:
         return f"Did you mean {quoted(by_lower_case[near[0]])}?"
     return f"Choose from {listed(choices, 20)}." if choices else ""

@@ -163,3 +163,29 @@ def test_superposition_agrees_with_stepping(start):
     summed, stepped = rtdsim.simulate(*arguments), rtdsim.simulate(*arguments, "galerkin")
     assert summed.solver == "superposition" and abs(summed.balance.error) < 1e-10
     assert abs(summed.concentration - stepped.concentration).max() <= 1e-8
+
+
+@pytest.mark.parametrize(
+    ("last", "side"),
+    [
+        ({"type": "plug", "volume": 400}, 1),  # nothing leaves during the run
+        ({"type": "tanks", "volume": 400, "n": 30}, 1),
+        ({"type": "tank", "volume": 1}, 1e-9),  # the side tank holds next to no tracer
+    ],
+)
+def test_superposition_follows_zones_that_the_tracer_inside_does_not_show(last, side):
+    zones = {
+        "feed": {"type": "inlet", "flow": 1},
+        "tank": {"type": "tank", "volume": 1},
+        "loop": {"type": "plug", "volume": 0.3713},
+        "side": {"type": "tank", "volume": side},
+        "last": last,
+        "drain": {"type": "outlet"},
+    }
+    streams = ["feed -> tank -> last -> drain", {"from": "tank", "to": "loop", "flow": 1}, "loop -> tank"]
+    streams.append({"between": ["tank", "side"], "flow": side / 20})
+    model, rows = rtdsim.Model.from_dict({"zones": zones, "streams": streams}), np.arange(2101) * 0.1
+    arguments = model, {"type": "table", "points": np.column_stack([rows, 1 + np.sin(rows) / 2])}, rows[::210]
+    summed, stepped = rtdsim.simulate(*arguments), rtdsim.simulate(*arguments, "galerkin")
+    assert summed.solver == "superposition"
+    assert abs(summed.concentration - stepped.concentration).max() <= 1e-8

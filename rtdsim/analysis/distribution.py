@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import RtdsimError
 from ..model.model import Model, instance_of
 from ..simulation.passage import Passage
 from ..simulation.respond import DEFAULT_RTOL
 from ..simulation.stored import Stored
 from ..simulation.times import checked_times
-from .indices import QUANTILES, hydraulic_indices
+from .indices import QUANTILES, checked_shares, hydraulic_indices
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,14 +52,7 @@ class Distribution(Stored):
 
     def quantile(self, share: Any) -> Any:
         """The first time at which F reaches `share`, a number or an array. Independent of `time`."""
-        try:
-            shares = np.array(share, float)
-        except (TypeError, ValueError):
-            shares = np.array(np.nan)
-        if not ((shares > 0) & (shares < 1)).all():
-            raise RtdsimError(
-                f"a quantile lies between 0 and 1, and {share!r:.60} does not", "For t10, ask for 0.1."
-            )
+        shares = checked_shares(share)
         times = Passage(instance_of(self.model), self.inlet, self.outlet).quantiles(shares.ravel())
         return times.reshape(shares.shape) if shares.ndim else float(times[0])
 

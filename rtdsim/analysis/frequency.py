@@ -39,8 +39,10 @@ class Bode(Stored):
     gain: Array
     phase: Array  # in degrees, followed from zero frequency; NaN where that is too far to follow
     cutoff: float  # the lowest frequency at which the gain has fallen by 3 dB
-    asked: bool  # the frequencies are the user's
     model: Model
+    usual: (
+        Array | None
+    )  # rows of (omega, gain, phase) over the usual range, if the frequencies are the user's
 
 
 def bode(model: Model, omega: Array | None, inlet: str | None, outlet: str | None) -> Bode:
@@ -50,14 +52,11 @@ def bode(model: Model, omega: Array | None, inlet: str | None, outlet: str | Non
     mean, small = float(passage.moments.mean) or 1.0, len(model.zones) <= 100
     usual = np.geomspace(0.01, 100, 601 if small else 61) / mean
     wanted = usual if omega is None else omega
-    # The phase can be followed only along steps much smaller than a turn.
-    reach = min(float(wanted.max()), (2000 if small else 100) / mean)
+    reach = min(float(max(wanted.max(), usual[-1])), (2000 if small else 100) / mean)
     every = np.unique(np.concatenate([np.arange(0, reach, (0.1 if small else 1) / mean), usual, wanted]))
-    response = passage.transfer(1j * every)
+    every, response, reach = _refined(passage, every, reach, 1e-7 / mean, 100_000 if small else 500)
     gain, place, cutoff = abs(response), every.searchsorted(wanted), math.nan
-    phase = np.where(
-        (every <= 1.001 * reach) & (gain > 1e-200), np.degrees(np.unwrap(np.angle(response))), np.nan
-    )
+    phase = np.where((every <= reach) & (gain > 1e-200), np.degrees(np.unwrap(np.angle(response))), np.nan)
     if below := int((gain < gain[0] / math.sqrt(2)).argmax()):
         ends = every[below - 1], every[below]
         cutoff = brentq(
@@ -65,4 +64,37 @@ def bode(model: Model, omega: Array | None, inlet: str | None, outlet: str | Non
             *ends,
             xtol=1e-12 * ends[1],
         )
-    return Bode(wanted, gain[place], phase[place], cutoff, omega is not None, model)
+    context = None if omega is None else np.column_stack([every, gain, phase])[every.searchsorted(usual)]
+    return Bode(wanted, gain[place], phase[place], cutoff, model, context)
+
+
+def _refined(
+    passage: Passage, omega: Array, reach: float, nudge: float, most: int
+) -> tuple[Array, Array, float]:
+    """Frequencies so close that the phase turns little between them, the responses, and how far that holds.
+
+    Whole turns do not show in the phases themselves, so each step is also judged by the slopes at its ends.
+    """
+
+    def evaluated(omega: Array) -> Array:
+        response, delays, near = passage.transfer(1j * omega), np.zeros(len(omega)), omega <= reach
+        near &= abs(response) > 1e-200
+        if near.any():
+            delays[near] = (
+                abs(np.angle(passage.transfer(1j * (omega[near] + nudge)) / response[near])) / nudge
+            )
+        return np.array([omega, response, delays])
+
+    table, allowed = evaluated(omega), len(omega) + most
+    while True:
+        omega, response, delays = table[0].real, table[1], table[2].real
+        steps, turns = np.diff(omega), abs(np.diff(np.unwrap(np.angle(response))))
+        turns = np.maximum(turns * (delays[1:] > 0), steps * np.maximum(delays[1:], delays[:-1]))
+        # Where the gain is zero the phase really jumps, however small the step.
+        coarse = np.flatnonzero((turns > 2) & (steps > 10 * nudge) & (omega[1:] <= reach))
+        if not len(coarse):
+            return omega, response, reach
+        if len(omega) + len(coarse) > allowed:
+            reach = float(omega[coarse[(allowed - len(omega)) // 2]])
+            continue
+        table = np.insert(table, coarse + 1, evaluated(omega[coarse] + steps[coarse] / 2), axis=1)

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
+from ..errors import RtdsimError
 from ..shapes.dispersion import closed_variance
 
 QUANTILES = (0.1, 0.5, 0.9)
@@ -16,6 +18,18 @@ INDEX_LABELS = {
     "equivalent_tanks": "equivalent tanks",
     "equivalent_peclet": "equivalent Peclet number",
 }
+
+
+def checked_shares(share: Any) -> Array:
+    try:
+        shares = np.array(share, float)
+    except (TypeError, ValueError):
+        shares = np.array(np.nan)
+    if not ((shares > 0) & (shares < 1)).all():
+        raise RtdsimError(
+            f"a quantile lies between 0 and 1, and {share!r:.60} does not", "For t10, ask for 0.1."
+        )
+    return shares
 
 
 def ratio(above: Any, below: Any) -> Any:
@@ -44,7 +58,7 @@ def hydraulic_indices(
     tanks, (t10, _, t90) = ratio(mean**2, variance), quantiles
     found = (
         ratio(t10, np.nan if space_time is None else space_time),
-        ratio(t90, t10),
+        ratio(t90, t10) if t10 >= 0 else np.nan,
         tanks,
         equivalent_peclet(tanks),
     )

@@ -247,7 +247,11 @@ def _size_and_limit(size: Any, limit: Any) -> tuple[float, float | None, str]:
     if limit is None:
         return size, None, unit.text
     with concerning("the limit"):
-        limit = abs(float(in_unit(parse(limit, frozenset()).evaluate({}), unit, plain_is_in_unit=True)))
+        quantity = parse(limit, frozenset()).evaluate({})
+        if quantity.dimension != unit.dimension and not quantity.is_plain:
+            like = f"a unit such as {unit.text}" if unit.text else "no unit, or give the size one"
+            raise RtdsimError("its kind of unit is not that of the size", f"Give it {like}.")
+        limit = abs(float(in_unit(quantity, unit, plain_is_in_unit=True)))
         if limit < _SMALLEST_LIMIT * abs(size):
             raise RtdsimError(f"it is less than {_SMALLEST_LIMIT:g} of the size", "Raise it.")
     return size, limit, unit.text

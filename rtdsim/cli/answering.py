@@ -26,6 +26,7 @@ _upset_options = common.options(
 def conversion(name: str, settings: list[str], output: str, plot: str, as_json: bool, **given: Any) -> None:
     """A reaction's conversion, its bounds, and the ideal vessels beside them."""
     from ..model.catalogue import is_model
+    from ..output.kinds.conversion import summarise_with_reaction
     from ..reaction.conversion import conversion
 
     if is_model(name):
@@ -43,7 +44,10 @@ def conversion(name: str, settings: list[str], output: str, plot: str, as_json: 
     else:
         (vessel,) = measuring.analysed(name, given)
     outputs = common.Outputs(output, plot, vessel._inputs(), [".csv"])
-    outputs.deliver(conversion(vessel, given["order"], given["constant"], given["feed"]), as_json)
+    found = conversion(vessel, given["order"], given["constant"], given["feed"])
+    outputs.deliver(
+        found, as_json, summarise_with_reaction(found, given["order"], given["constant"], given["feed"])
+    )
 
 
 @click.command()

@@ -72,10 +72,8 @@ def sweep(name: str, settings: list[str], output: str, plot: str, as_json: bool,
 
 
 def _model_and_design(name: str, settings: list[str], given: dict[str, Any]) -> tuple[Any, Any]:
-    import numpy as np
 
     from ..model.catalogue import load
-    from ..model.parameters import check_bare_share
     from ..sweeps.design import Design
     from ..sweeps.job import fitted_to
 
@@ -105,10 +103,6 @@ def _model_and_design(name: str, settings: list[str], given: dict[str, Any]) -> 
         )
     else:
         design = Design.grid(axes)
-    for key, values in design.values.items():
-        if (given["cases"] or key in axes) and key in model.parameters and not design.units[key]:
-            with concerning(f"parameter {quoted(key)}"):
-                check_bare_share(float(np.nanmax(abs(values), initial=0)), model.parameters[key].unit)
     return fitted_to(model, design, fixed)[:2]
 
 

@@ -9,7 +9,8 @@ from typing import Any
 from ..errors import RtdsimError, listed, suggestion
 from ..model.catalogue import FLOW_MODELS, load
 from ..model.expression import parse
-from ..model.model import Model, instance_of
+from ..model.model import Model, instance_of, model_from_text
+from ..reading import yamltext
 
 built_in = cache(load)
 
@@ -36,7 +37,23 @@ def named_models(models: Any, parameters: list[str]) -> list[tuple[str, Model]]:
     return named
 
 
-def candidate(name: str, model: Model, given: Mapping[str, Any], free: list[str] | None) -> Candidate:
+def own_flow(named: list[tuple[str, Model]]) -> str | None:
+    """The feed of a lone model, if it has a unit."""
+    instance = instance_of(named[0][1])
+    if len(named) > 1 or instance.scales.plain or not instance.network.feed:
+        return None
+    return f"{float(instance.scales.shown_flow(instance.network.feed))!r} {instance.scales.flow.text}"
+
+
+def in_time_unit(model: Model, unit: str, name: str) -> Model:
+    definition = yamltext.parse(model.to_yaml())
+    definition["units"] = {**(definition.get("units") or {}), "time": unit}
+    return model_from_text(yamltext.dump(definition), model._blueprint.files, name)
+
+
+def candidate(
+    name: str, model: Model, given: Mapping[str, Any], free: list[str] | None, time_unit: str
+) -> Candidate:
     """The model takes those of the given values, and of the free names, that it has a parameter for."""
     parameters = model.parameters
     values = {key: value for key, value in given.items() if key in parameters}
@@ -55,7 +72,9 @@ def candidate(name: str, model: Model, given: Mapping[str, Any], free: list[str]
     if unknown == ["V"] and "Q" in values and not parse(values["Q"], frozenset()).evaluate({}).is_plain:
         values["V"] = f"({values['Q']}) * 1 min"  # a flow with a unit needs a volume with one to start from
     if any(value != parameters[key].value or parameters[key].unit for key, value in values.items()):
-        model = model.with_parameters(**values)
+        had_unit, model = model.time_unit, model.with_parameters(**values)
+        if not had_unit and time_unit and model.time_unit not in ("", time_unit):
+            model = in_time_unit(model, time_unit, name)  # so that bare numbers mean the same as in the test
     if "V" in values and not model.parameters["V"].value > 0:
         raise RtdsimError("the volume V is zero", "Make it more than zero.")
     return Candidate(name, model, free, timescale and bool(instance_of(model).network.feed))

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from ..measurement.tracer import assumed_unit
 from ..measurement.vessel import known_from
 from ..model.model import instance_of
 from ..model.units import parse_unit
-from .candidates import Candidate, built_in, candidate, named_models
+from .candidates import Candidate, built_in, candidate, named_models, own_flow
 from .inference import pearson
 from .objective import Objective
 from .result import Fit, Ranking
@@ -66,18 +66,27 @@ def fit(
         raise RtdsimError(
             f"the scale is {scale!r:.40}", "Give a pulse's area or a step's height, as a number."
         )
+    if (
+        signal is None
+        and isinstance(models, Collection)
+        and isinstance(next(iter(models), None), numbers.Real)
+    ):
+        models, signal = None, models  # fit(times, readings), as for tracer
     readings = prepare(data, _listed(signal), **reading)
     given = dict(fixed or {}) | {
         key: value for key, value in (("V", volume), ("Q", flow)) if value is not None
     }
     units = [signal_unit or unit for unit in readings.units]
-    known = known_from(
-        given.get("V") if "Q" in given else None, given.get("Q"), amount, readings.time_unit, units[0]
-    )
+    names = _names(free)
+    named = named_models(models, [*given, *(names or [])])
+    rate = given.get("Q", own_flow(named) if amount is not None else None)
+    known = known_from(given.get("V") if "Q" in given else None, rate, amount, readings.time_unit, units[0])
     moments, warnings = first_look(readings)
     target = target_of(readings, known, weights, scale, fit_baseline)
     if target.averaged > 1:
-        warnings.append(f"so many readings are fitted as the means of every {target.averaged}")
+        warnings.append(
+            f"so many readings are fitted as the means of every {target.averaged}, except at bends"
+        )
     task = Task(
         target,
         moments,
@@ -86,17 +95,18 @@ def fit(
         known.time_unit,
         _listed(zones),
         at,
+        given,
+        rate if scale is None and known.area and readings.kind == "pulse" else None,
         method,
         int(starts),
         int(seed),
     )
 
-    names, fits, failures = _names(free), [], []
-    named = named_models(models, [*given, *(names or [])])
+    fits, failures = [], []
     for name, model in named:
         try:
             with concerning(name):
-                fits.append(fit_model(candidate(name, model, given, names), task))
+                fits.append(fit_model(candidate(name, model, given, names, known.time_unit), task))
         except RtdsimError as error:
             failures.append(error)
         if progress:
@@ -121,6 +131,7 @@ def fit(
         "options": readings.stated["options"]
         | as_options(amount=amount, signal_unit=signal_unit, scale=scale, zone=task.zones),
     }
+    warnings += [f"left out {error.cause}" for error in failures]
     return Ranking(
         fits=tuple(fits),
         time=target.time,
@@ -129,7 +140,7 @@ def fit(
         time_unit=unit,
         signal_units=tuple(units),
         used=readings.stated | settings,
-        warnings=(*readings.warnings, *warnings, *(f"left out {error.cause}" for error in failures)),
+        warnings=(*readings.warnings, *warnings, *(f"{fits[0].name}: {note}" for note in fits[0].warnings)),
         inlet=None if target.inlet is None else np.column_stack(target.inlet),
         _paths=readings.paths,
     )
@@ -161,7 +172,9 @@ def _r_of_an_ideal_tank(fits: list[Fit], task: Task) -> float:
         return math.nan
     if {"V", "Q"} & best._values.keys():
         own = [each for each in fits if each._base is ideal and "V" in each._values]
-        quick = replace(task, zones=["drain"] * len(task.headers), at=None, starts=1, method=METHODS[0])
+        quick = replace(
+            task, zones=["drain"] * len(task.headers), at=None, starts=1, dosed_at=None, method=METHODS[0]
+        )
         return (own[0] if own else fit_model(Candidate("ideal-tank", ideal, [], True), quick)).r
     time = float(network.volume.sum() / network.feed)
     if task.time_unit and best._base.time_unit:

@@ -74,8 +74,9 @@ def infer(objective: Objective, point: Array, names: list[str], reorder: bool = 
     for column in (n for n, given in enumerate(target.scales) if given is None):
         columns.append(each[column] * responses[0] * abs(scales[column]))
         linear.append((scales[column], abs(scales[column])))
+    by_baseline = 1 - responses[0] * target.to_a_level
     for column in range(len(scales) * target.free_baseline):
-        columns.append(each[column] * np.full_like(curves, abs(target.signals[column]).max()))
+        columns.append(each[column] * by_baseline * abs(target.signals[column]).max())
         linear.append((baselines[column], abs(target.signals[column]).max()))
     jacobian = (
         (np.reshape(columns, (len(columns), *curves.shape)) * target.weights)
@@ -88,9 +89,9 @@ def infer(objective: Objective, point: Array, names: list[str], reorder: bool = 
     mapping[values.shape[1] :, size:] = np.diag([unit for _, unit in linear])
 
     signal = float(np.linalg.norm(target.signals * target.weights))
-    offsets = (
-        (each * target.weights).reshape(len(each), -1).T * target.baseline_errors * (not target.free_baseline)
-    )
+    shared = each * by_baseline * np.reshape(target.baseline_errors, (-1, 1)) * (not target.free_baseline)
+    shared = np.concatenate([shared, scales[:, None] * objective.inlet_errors(values[0])])
+    offsets = (shared * target.weights).reshape(len(shared), -1).T
     noisy = np.linalg.norm(residuals) > 100 * ROUNDING * signal
     covariance, loose, notes = _covariance(
         jacobian, residuals, signal, abs(curves * target.weights).ravel() if noisy else None, offsets

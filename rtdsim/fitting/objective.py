@@ -1,5 +1,7 @@
 """How far a model's curves are from the readings. Scale and baseline are linear, and solved for."""
 
+import math
+
 import numpy as np
 
 from ..arrays import Array
@@ -7,44 +9,49 @@ from ..model.model import Model
 from ..model.stimulus import Stimulus, as_stimulus
 from ..model.zones import PLUG
 from ..simulation.cases import MOST_ZONES_TOGETHER, Cases
+from .inlet import InletGrid, spacing_at_the_rise
 from .space import Space
 from .target import Target
 
-_MOST_GRID_POINTS = 8192
+_DRAWS = 40
+_SEARCHED_STEPS, _MOST_STEPS = 8192, 2**18  # in the grid for a measured inlet
 
 
 class Objective:
     def __init__(
-        self, model: Model, space: Space, target: Target, zones: Array, at: list[str], per_unit: float
+        self,
+        model: Model,
+        space: Space,
+        target: Target,
+        zones: Array,
+        at: list[str],
+        per_unit: float,
+        steps: int = _MOST_STEPS,
     ) -> None:
         """`per_unit` is the number of the model's time units in one of the test's."""
         self.model, self.space, self.target, self.per_unit, self._at = model, space, target, per_unit, at
         self._record, self._columns = np.unique(zones, return_inverse=True)
         self._zones, self.together = zones, True
-        kind = "ramp" if target.inlet else target.kind if len(model._instance.network.inlets) else "pulse"
+        self.is_closed = not len(model._instance.network.inlets)
+        kind = "ramp" if target.inlet else "pulse" if self.is_closed else target.kind
         self._stimulus: Stimulus = as_stimulus(
             kind if kind == "washout" or not at else [{"type": kind, "at": z} for z in at]
         )
-        self._factor = 1 / per_unit if target.inlet else per_unit if kind == "pulse" else 1.0
-        self._times = target.time
+        # A ramp's slope and a pulse's area have the time unit in them. A closed vessel's level has not.
+        self._factor = {"ramp": 1 / per_unit, "pulse": 1.0 if self.is_closed else per_unit}.get(kind, 1.0)
+        self.grid = None
         if target.inlet:
-            times, values = target.inlet
-            steps = np.diff(times)
-            fineness = 1 if np.ptp(steps) < 1e-6 * steps.mean() else 2
-            self._times = np.linspace(
-                0, times[-1] - times[0], min(fineness * len(steps), _MOST_GRID_POINTS) + 1
-            )
-            step = self._times[1]
-            # By the mean over each step where rows are passed over, so that no tracer is lost.
-            finer = np.linspace(-0.5, 0.5, 2 * (len(steps) // _MOST_GRID_POINTS) + 3)[1:-1] * step
-            self._slopes = (
-                np.diff(np.interp(times[0] + self._times[:, None] + finer, times, values).mean(1), prepend=0)
-                / step
-            )
-            self._times = np.append(self._times, self._times[-1] + step)
+            curves = [target.inlet, *((target.time, signal) for signal in target.signals)]
+            self.grid = InletGrid(*target.inlet, min(spacing_at_the_rise(*each) for each in curves), steps)
 
-    def on(self, target: Target) -> "Objective":
-        return Objective(self.model, self.space, target, self._zones, self._at, self.per_unit)
+    def for_searching(self, rows: int) -> "Objective":
+        """With at most so many rows and a coarse grid; or itself, if it is no finer than that."""
+        if len(self.target.time) <= rows and not (self.grid and len(self.grid.lags) > _SEARCHED_STEPS + 2):
+            return self
+        target = self.target.thinned(rows)
+        return Objective(
+            self.model, self.space, target, self._zones, self._at, self.per_unit, _SEARCHED_STEPS
+        )
 
     def is_light(self) -> bool:
         """Whether many trials are likely to be solved at once."""
@@ -56,29 +63,36 @@ class Objective:
     def cases(self, values: Array) -> Cases:
         return Cases(self.model, self.space.in_si(values), self._stimulus, count=len(values))
 
+    def _solved(self, values: Array) -> Array:
+        cases, times = self.cases(values), self.grid.lags if self.grid else self.target.time
+        curves = cases.curves(times * self.per_unit, self._record, impulses=False)[0]
+        self.together, self.reason = cases.together, next(iter(cases.reasons.values()), "")
+        return curves[:, self._columns] * self._factor
+
     def responses(self, values: Array) -> Array:
         """Case by column by time, to a stimulus of size 1. NaN for a case that cannot be solved."""
-        cases = self.cases(values)
-        curves = cases.curves(self._times * self.per_unit, self._record, impulses=False)[0]
-        self.together, self.reason = cases.together, next(iter(cases.reasons.values()), "")
-        curves = curves[:, self._columns] * self._factor
-        return self._convolved(curves) if self.target.inlet else curves
+        if not (self.grid and self.target.inlet):
+            return self._solved(values)
+        return self.grid.convolved(self._solved(values), self.target.time - self.target.inlet[0][0])
 
-    def _convolved(self, ramps: Array) -> Array:
-        """The inlet's curve is a sum of short ramps on an even grid, and each gives a shifted response."""
-        assert self.target.inlet
-        count, since = len(self._slopes), self.target.time - self.target.inlet[0][0]
-        size = 1 << (2 * count).bit_length()
-        grid = np.fft.irfft(np.fft.rfft(np.diff(ramps), size) * np.fft.rfft(self._slopes, size), size)[
-            ..., :count
-        ]
-        place = np.clip(since / self._times[1], 0, count - 1)
-        before = np.minimum(place.astype(int), count - 2)
-        return grid[..., before] + (place - before) * (grid[..., before + 1] - grid[..., before])
+    def inlet_errors(self, values: Array) -> Array:
+        """Responses to seeded draws of the inlet's noise. Their squares add up to its effect."""
+        target, random = self.target, np.random.default_rng(0)
+        if not (self.grid and target.inlet and target.inlet_noise):
+            return np.zeros((0, *target.signals.shape))
+        (each, shared), times = target.inlet_noise, target.inlet[0]
+        draws = [each * random.standard_normal(len(times)) / math.sqrt(_DRAWS) for _ in range(_DRAWS)]
+        ramps, since = self._solved(values[None])[0], target.time - times[0]
+        return np.array([self.grid.convolved(ramps, since, noise) for noise in [*draws, shared + 0 * times]])
 
     def linear(self, responses: Array) -> tuple[Array, Array]:
         """The best scale and baseline, by case and column."""
         target, squares = self.target, self.target.weights**2
+        if target.to_a_level and target.free_baseline:  # what the baseline gains, the height loses
+            heights, rest = np.array(target.scales), 1 - responses
+            gaps = target.signals - heights[:, None] * responses
+            baselines = (squares * rest * gaps).sum(-1) / np.maximum((squares * rest**2).sum(-1), 1e-300)
+            return heights - baselines, baselines
 
         def mean(values: Array) -> Array:
             return (

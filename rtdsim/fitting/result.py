@@ -9,10 +9,10 @@ from typing import Any
 
 from ..arrays import Array
 from ..errors import quoted, suggestion
-from ..model.model import Model, model_from_text
-from ..reading import yamltext
+from ..model.model import Model
 from ..simulation.result import UnknownName
 from ..simulation.stored import Stored, equal_fields
+from .candidates import in_time_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +48,11 @@ class Fit:
     def model(self) -> Model:
         """With the fitted values, and the test's time unit if it had none."""
         model = self._base.with_parameters(**self._values)
-        if model.time_unit or not self._time_unit:
-            return model
-        definition = yamltext.parse(model.to_yaml())
-        definition["units"] = {**(definition.get("units") or {}), "time": self._time_unit}
-        return model_from_text(yamltext.dump(definition), model._blueprint.files, self.name)
+        return (
+            model
+            if model.time_unit or not self._time_unit
+            else in_time_unit(model, self._time_unit, self.name)
+        )
 
     __eq__ = equal_fields
 

@@ -1,7 +1,9 @@
 """Fitting one model."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,12 +14,13 @@ from ..model.units import parse_unit
 from ..model.zones import DEAD, PLUG
 from ..reading.headers import split_unit
 from . import search
+from .agreement import in_the_models_unit, of_the_means, unused_values
 from .candidates import Candidate
 from .inference import ROUNDING, Inference, infer, pearson
 from .objective import Objective
 from .result import Estimate, Fit
 from .space import Space
-from .starts import starting_points
+from .starts import moments_of, starting_points
 from .target import Target
 
 _SEARCHED_ROWS = 2500  # a longer record is thinned until the last few steps
@@ -34,6 +37,8 @@ class Task:
     time_unit: str
     zones: list[str]
     at: str | None
+    given: Mapping[str, Any]  # values of parameters, with the vessel's V and Q
+    dosed_at: Any  # the flow that the target's scales were worked out with, if they are from an amount
     method: str
     starts: int
     seed: int
@@ -55,6 +60,11 @@ def fit_model(candidate: Candidate, task: Task) -> Fit:
             / per_unit
         )
         ranges["V"] = 1e-4 * target.time[-1] / per_volume, 1e2 * target.time[-1] / per_volume
+    sites = _sites(model, task)
+    if task.dosed_at is not None and instance.network.feed:
+        target = replace(
+            target, scales=[s and s * _strength(model, sites, task.dosed_at) for s in target.scales]
+        )
     space, zones = Space(model, names, ranges, no_dead=timescale), _zones(model, task)
     unknowns = len(space.searched) + target.linear_unknowns
     if target.signals.size <= unknowns:
@@ -66,12 +76,12 @@ def fit_model(candidate: Candidate, task: Task) -> Fit:
         space,
         target,
         np.array([instance.layout.find(zone) for zone in zones]),
-        _sites(model, task),
+        sites,
         per_unit,
     )
     point, converged = _search(objective, task, len(free) if timescale else None)
 
-    labels, units = _labels(model, free, timescale, task)
+    labels, units = _labels(model, free, timescale, task, objective.is_closed)
     found = infer(objective, point, labels)
     sizes = np.ones(len(labels))
     sizes[len(free) : len(names)] = per_volume
@@ -82,6 +92,17 @@ def fit_model(candidate: Candidate, task: Task) -> Fit:
             "a dead share cannot be told from V/Q, so none is claimed: tau is for the volume that "
             "the flow reaches"
         )
+    if objective.grid and objective.grid.coarseness > 2:
+        notes.append(
+            "the record is too long for its closest rows, which blurs the inlet's curve: stop it earlier"
+        )
+    values = dict(zip(names, found.values.tolist()))
+    if any(key in task.given and key not in model.parameters for key in "VQ"):
+        notes += unused_values(model.with_parameters(**values), task.given)
+    outlet = [instance.layout.names[zone] for zone in instance.layout.outlets]
+    if task.moments and zones == outlet and not sites:
+        mean = float(moments_of(objective, found.values[None, : len(names)])[0][0])
+        notes += of_the_means(model, mean, task.moments[0], task.time_unit, held=not {"V", "Q"} & set(names))
     return Fit(
         name=candidate.name,
         parameters={labels[n]: _estimate(found, n, space, sizes[n], units[n]) for n in shown},
@@ -92,7 +113,7 @@ def fit_model(candidate: Candidate, task: Task) -> Fit:
         zones=tuple(zones),
         warnings=tuple(notes),
         _base=model,
-        _values=dict(zip(names, found.values.tolist())),
+        _values=values,
         _time_unit=task.time_unit,
     )
 
@@ -100,9 +121,7 @@ def fit_model(candidate: Candidate, task: Task) -> Fit:
 def _search(whole: Objective, task: Task, timescale: int | None) -> tuple[Array, bool]:
     if not whole.space.searched:
         return np.zeros(0), True
-    objective = (
-        whole.on(whole.target.thinned(_SEARCHED_ROWS)) if len(whole.target.time) > _SEARCHED_ROWS else whole
-    )
+    objective = whole.for_searching(_SEARCHED_ROWS)
     random, target = np.random.default_rng(task.seed), objective.target
     floor = (1e-3 * ROUNDING * float(np.linalg.norm(target.signals * target.weights))) ** 2
     with np.errstate(all="ignore"):
@@ -121,7 +140,7 @@ def _search(whole: Objective, task: Task, timescale: int | None) -> tuple[Array,
                     objective.residuals, nearby[None], rounds, floor
                 )
         if objective is not whole:
-            point, cost, converged = search.least_squares(whole.residuals, point[None], 10, floor)
+            point, cost, converged = search.least_squares(whole.residuals, point[None], 20, floor)
     return point, converged
 
 
@@ -159,7 +178,20 @@ def _sites(model: Model, task: Task) -> list[str]:
     return list(dict.fromkeys(own)) or inlets[: len(inlets) * (len(inlets) > 1)]
 
 
-def _labels(model: Model, free: list[str], timescale: bool, task: Task) -> tuple[list[str], list[str]]:
+def _strength(model: Model, sites: list[str], flow: Any) -> float:
+    """The area of the model's pulse, over that of the same amount in `flow`."""
+    instance = instance_of(model)
+    network, zones = instance.network, [instance.layout.find(site) for site in sites]
+    carried = (
+        sum(network.throughput[z] if z in network.inlets else network.feed for z in zones) or network.feed
+    )
+    known = in_the_models_unit(model, "Q", flow)
+    return float((network.feed if known is None else known) / carried)
+
+
+def _labels(
+    model: Model, free: list[str], timescale: bool, task: Task, closed: bool
+) -> tuple[list[str], list[str]]:
     target, entries = task.target, [(name, model.parameters[name].unit) for name in free]
     entries += [("tau", task.time_unit)] * timescale
     for role, wanted in (
@@ -170,7 +202,7 @@ def _labels(model: Model, free: list[str], timescale: bool, task: Task) -> tuple
             unit = task.units[number]
             if role == "scale" and target.inlet:
                 unit = ""
-            elif role == "scale" and target.kind == "pulse":
+            elif role == "scale" and target.kind == "pulse" and not closed:
                 unit = "*".join(filter(None, [task.time_unit, unit]))
             entries.append((role if len(wanted) == 1 else f"{role} {number + 1}", unit))
     labels = [

@@ -38,7 +38,7 @@ def starting_points(
     ):
         if timescale is not None:
             values[:, timescale] = space.defaults[timescale]
-        mean, variance = _moments(objective, values)
+        mean, variance = moments_of(objective, values)
         if timescale is not None:  # which stretches the whole curve
             stretch = moments[0] / mean
             values[:, timescale] *= np.where(np.isfinite(stretch), stretch, 1)
@@ -63,7 +63,7 @@ def starting_points(
     return np.array(chosen)
 
 
-def _moments(objective: Objective, values: Array) -> tuple[Array, Array]:
+def moments_of(objective: Objective, values: Array) -> tuple[Array, Array]:
     mean, variance = np.full((2, len(values)), np.nan)
 
     def task(chosen: Array, instance: Instance) -> None:

@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..errors import RtdsimError
 from ..measurement.curves import curves_of
 from ..measurement.doubts import Doubts
+from ..measurement.levels import Levels
 from ..measurement.readings import Readings
 from ..measurement.vessel import Known
 
@@ -27,7 +28,9 @@ class Target:
     scales: list[float | None]  # of each column, if given
     free_baseline: bool
     baseline_errors: list[float]  # standard errors of the baselines that were taken off
-    averaged: int = 1  # readings to a row
+    to_a_level: bool  # the scales are a given level less the baselines
+    inlet_noise: tuple[Array | float, float] | None  # standard errors: of each row, and one that they share
+    averaged: int = 1  # readings to a row, at most
 
     def thinned(self, most: int) -> "Target":
         rows = slice(None, None, -(-len(self.time) // most))
@@ -75,44 +78,82 @@ def target_of(
     )
     sizes = np.maximum(abs(signals).max(1, keepdims=True), 1e-300)
     if weights == "relative":
-        spread = np.maximum(abs(signals), 1e-3 * sizes)
+        spread = np.maximum([_expected(s, c.noise) for s, c in zip(signals, readings.columns)], 1e-3 * sizes)
     else:  # columns in one unit count as they stand, and others each by its own size
         spread = np.broadcast_to(sizes if len(set(readings.units)) > 1 else 1.0, signals.shape)
     scales: list[float | None] = [scale] * len(signals)
+    to_a_level = False
     if scale is None and not readings.inlet:
         if readings.kind == "pulse":
             scales = [known.area] * len(signals)
         elif readings.level is not None:
+            to_a_level = True
             scales = [readings.level - float(base.values[0]) for base in readings.baselines]
-    inlet, kind = readings.inlet and (readings.time, readings.inlet.values), readings.kind
-    if inlet and kind == "washout":  # a step down from the level that everything starts at
-        inlet = inlet[0], inlet[1] - inlet[1][0]
-        signals = signals - np.array(
-            [
-                [signal[: max(len(column.lead_in), 1)].mean()]
-                for signal, column in zip(signals, readings.columns)
-            ]
-        )
-    errors = [c.noise / math.sqrt(base.readings) for c, base in zip(readings.columns, readings.baselines)]
+    errors = [base.error(column.noise) for column, base in zip(readings.columns, readings.baselines)]
+    inlet = noise = None
+    if feed := readings.inlet:
+        inlet, noise = (readings.time, feed.values), (feed.column.noise, feed.baseline_error)
+    if feed and readings.kind == "washout":  # a step down from the level that everything starts at
+        levels, errors = map(list, zip(*map(_first_level, signals, readings.columns)))
+        signals, (level, error) = signals - np.array(levels)[:, None], _first_level(feed.values, feed.column)
+        inlet, noise = (readings.time, feed.values - level), (feed.column.noise, error)
     target = Target(
-        readings.time[rows], signals, 1 / spread, kind, inlet or None, scales, bool(free_baseline), errors
+        readings.time[rows],
+        signals,
+        1 / spread,
+        readings.kind,
+        inlet,
+        scales,
+        bool(free_baseline),
+        errors,
+        to_a_level,
+        noise if noise and noise[0] else None,
     )
+    return _averaged(target) if len(target.time) > 2 * _ENOUGH_ROWS else target
+
+
+def _first_level(values: Array, column: Levels) -> tuple[float, float]:
+    """And its standard error."""
+    count = max(len(column.lead_in), 1)
+    return float(values[:count].mean()), column.noise / math.sqrt(count)
+
+
+def _expected(signal: Array, noise: float) -> Array:
+    """The size of each reading as its neighbours foretell it.
+
+    Weighted by themselves, the readings that noise has made low would count for most, and drag the fit down.
+    """
+    if not noise:
+        return abs(signal)
+    reach = min(len(signal) // 100 + 1, 5)
+    window = np.arange(-reach, reach + 1) != 0
+    around = np.convolve(signal, window, "same") / np.convolve(np.ones(len(signal)), window, "same")
+    return np.maximum(abs(around), (abs(signal) - 5 * noise) / 3)  # a lone peak has no such neighbours
+
+
+def _averaged(target: Target) -> Target:
+    """Means of neighbouring rows tell a fit as much as the rows do, except where a curve bends."""
     count = len(target.time)
-    return _averaged(target, math.ceil(count / _ENOUGH_ROWS)) if count > 2 * _ENOUGH_ROWS else target
-
-
-def _averaged(target: Target, group: int) -> Target:
-    """Means of neighbouring rows tell a fit as much as the rows do, in a fraction of the time."""
+    group = math.ceil(count / _ENOUGH_ROWS)
+    firsts = np.arange(0, count, group)
 
     def means(rows: Array) -> Array:
-        firsts = np.arange(0, rows.shape[-1], group)
-        return np.add.reduceat(rows, firsts, axis=-1) / np.diff(firsts, append=rows.shape[-1])
+        return np.add.reduceat(rows, firsts, axis=-1) / np.diff(firsts, append=count)
 
+    curves = means(np.vstack([target.signals, *(target.inlet or ())[1:]]))
+    bends = abs(np.diff(curves, 2))
+    slight = np.maximum(8 * np.median(bends, axis=1), 1e-3 * np.ptp(curves, axis=1)) + 1e-300
+    sharpness = np.convolve((bends / slight[:, None]).max(0).clip(1) - 1, np.ones(3))
+    sharpest = np.argsort(-sharpness, kind="stable")[: _ENOUGH_ROWS // group]
+    kept = firsts[sharpest[sharpness[sharpest] > 0], None] + np.arange(group)
+    firsts = np.union1d(firsts, kept[kept < count])
+    root = np.sqrt(np.diff(firsts, append=count))
     return replace(
         target,
         averaged=group,
         time=means(target.time),
         signals=means(target.signals),
-        weights=1 / means(1 / target.weights),
+        weights=root / math.sqrt(group) / means(1 / target.weights),
         inlet=target.inlet and (means(target.inlet[0]), means(target.inlet[1])),
+        inlet_noise=target.inlet_noise and (target.inlet_noise[0] / root, target.inlet_noise[1]),
     )

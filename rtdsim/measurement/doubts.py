@@ -21,9 +21,8 @@ class Doubts:
     def __init__(self, readings: Readings, number: int, curves: Curves, tail: bool) -> None:
         self.readings, self.number, self.curves, self.tail = readings, number, curves, tail
         self.column, self.baseline = readings.columns[number], readings.baselines[number]
-        self.offset = readings.inlet.mean if readings.inlet else 0.0
         # Alternatives are compared without an added tail, which not all of them could take.
-        self.mean = self._mean_with(self.baseline.values) if curves.added else curves.moments[0] - self.offset
+        self.mean = self._mean_with(self.baseline.values) if curves.added else curves.moments[0]
         self.other = self._other_baseline()
         same = np.array_equal(self.other.values, self.baseline.values)
         self.other_mean = math.nan if same else self._mean_with(self.other.values)
@@ -46,7 +45,7 @@ class Doubts:
 
     def _mean_with(self, baseline: Array, readings: Readings | None = None) -> float:
         try:
-            return curves_of(readings or self.readings, self.number, baseline).moments[0] - self.offset
+            return curves_of(readings or self.readings, self.number, baseline).moments[0]
         except RtdsimError:
             return math.nan
 
@@ -183,7 +182,7 @@ class Doubts:
         """Of the mean, from each reading's noise and that of the levels taken from them."""
         column, kind = self.column, self.readings.kind
         time = column.time[column.time >= 0]
-        weights, mean = trapezoid_weights(time), self.mean + self.offset
+        weights, mean = trapezoid_weights(time), self.mean
         if kind == "pulse":
             weights = weights * (time - mean)
             levels = weights.sum() ** 2 / self.baseline.readings

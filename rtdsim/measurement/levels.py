@@ -20,6 +20,10 @@ class Baseline:
     words: str
     readings: float = math.inf  # that it is the mean of; infinite if it is taken as exact
     at_the_end: bool = False
+    ignored: float = 0.0  # the level that the readings show, if it was within their noise and zero was taken
+
+    def error(self, noise: float) -> float:
+        return math.hypot(noise / math.sqrt(self.readings), self.ignored)
 
     @property
     def slopes(self) -> bool:
@@ -176,7 +180,7 @@ class Levels:
     def baseline(self, kind: str, choice: Any) -> Baseline:
         """The reading with no tracer. After a washout that is the level at the end."""
         level, words = 0.0, "0, as no reading comes before the tracer"
-        count, at_the_end = math.inf, False
+        count, at_the_end, ignored = math.inf, False, 0.0
         if choice == "none":
             words = "none"
         elif choice not in ("auto", "linear"):
@@ -192,13 +196,14 @@ class Levels:
         elif kind != "washout" and (seen := self.start_level(kind)):
             level, words = seen
             count = max(len(self.lead_in), 1) if level else count
+            ignored = float(self.lead_in.mean()) if self.time[0] < 0 and not level else 0.0
         elif kind != "step" and self.has_levelled and abs(self.ending) > 2e-3 * self.range:
             level, words = self._or_zero(self.calm[self.last], "the level at the end")
             count, at_the_end = len(self.calm[self.last]) if level else count, bool(level)
         elif kind == "washout":
             words = "0, which the readings " + ("agree with" if self.has_levelled else "are still falling to")
         if choice != "linear":
-            return Baseline(np.full(len(self.time), level), words, count, at_the_end)
+            return Baseline(np.full(len(self.time), level), words, count, at_the_end, ignored)
         if kind != "pulse":
             raise RtdsimError(f"a linear baseline cannot be told from a {kind}", "Give a number, or auto.")
         start, end = self.time[: max(len(self.lead_in), 1)].mean(), self.time[self.last].mean()

@@ -29,8 +29,10 @@ class Inlet:
 
     values: Array
     main: slice  # the rows of the injection itself
-    mean: float
     variance: float
+    third_moment: float
+    column: Levels
+    baseline_error: float
 
 
 @dataclass(frozen=True)
@@ -91,14 +93,12 @@ def prepare(
                 f"the readings move to a new level, so this is taken as a {kind}; "
                 f"{reading.option('kind')} sets it"
             )
-        feed = (
-            None
-            if inlet is None
-            else _inlet(columns[-1], kind, baseline if baseline in ("linear", "none") else "auto")
-        )
-        if feed and start is None:
-            zero, why = zero + feed.mean / factor, "the middle of the inlet's signal"
-            elapsed, feed = elapsed - feed.mean, replace(feed, mean=0.0)
+        feed = None
+        if inlet is not None:
+            feed, middle = _inlet(columns[-1], kind, baseline if baseline in ("linear", "none") else "auto")
+            zero, why, elapsed = zero + middle / factor, "the middle of the inlet's signal", elapsed - middle
+            if any(_half_way(column) < columns[-1].rise - 1 for column in columns[:count]):
+                warnings.append("the outlet responds before the inlet: check that they are not swapped")
         if (elapsed > 0).sum() < FEWEST_ROWS - 1:
             raise RtdsimError(
                 f"only {(elapsed > 0).sum()} readings follow the time zero, {zero:.10g} ({why})",
@@ -152,7 +152,11 @@ def _located(source: Source, written: Any, option: str) -> float:
 def _rows_of_the_test(source: Source, start: Any, stop: Any, reading: Choices) -> Source:
     first, last, steps = 0, len(source.time), np.diff(source.time)
     if stop is not None:
-        last = int(source.time.searchsorted(_located(source, stop, reading.option("stop")), "right"))
+        option = reading.option("stop")
+        last = int(source.time.searchsorted(end := _located(source, stop, option), "right"))
+        if end > source.time[-1] + steps.sum():
+            note = f"{option} {stop} is long after the last reading, and leaves nothing out"
+            source = replace(source, warnings=[*source.warnings, note])
     if source.is_clock and len(steps) > 20 and steps[:3].max() > 20 * steps[3:].max():
         stale = 1 + int(steps.argmax())
         if start is None or _located(source, start, reading.option("start")) > source.time[stale - 1]:
@@ -193,7 +197,12 @@ def _time_zero(
 ) -> tuple[float, str]:
     time, option = source.time, reading.option("start")
     if start is not None:
-        return _located(source, start, option), f"{option} {start}"
+        zero = _located(source, start, option)
+        if time[0] - zero > max(3 * (time[1] - time[0]), 0.1 * (time[-1] - time[0])):
+            warnings.append(
+                f"{option} {start} is long before the first reading, at {time[0]:.10g} in the time column"
+            )
+        return zero, f"{option} {start}"
     rise = Levels(time, source.values[-1 if has_inlet else 0]).rise
     risen = time[rise]
     if has_inlet:
@@ -222,8 +231,14 @@ def _time_zero(
     return float(time[0]), "the first row"
 
 
-def _inlet(column: Levels, kind: str, baseline: str) -> Inlet:
-    values, time = column.values - column.baseline(kind, baseline).values, column.time
+def _half_way(column: Levels) -> int:
+    return int((abs(column.calm - column.calm[0]) > column.range / 2).argmax())
+
+
+def _inlet(column: Levels, kind: str, choice: str) -> tuple[Inlet, float]:
+    """And its mean time."""
+    baseline = column.baseline(kind, choice)
+    values, time = column.values - baseline.values, column.time
     if kind == "pulse":
         values = values * np.sign(values[abs(values).argmax()])
         # A drifting baseline would swamp the moments of a short injection, so they are taken near it alone.
@@ -237,7 +252,8 @@ def _inlet(column: Levels, kind: str, baseline: str) -> Inlet:
     if not shares.sum():
         raise RtdsimError(f"the inlet's column shows no {kind}", "Check the column and the kind of test.")
     mean = float(shares @ ages / shares.sum())
-    return Inlet(values, main, mean, max(float(shares @ (ages - mean) ** 2 / shares.sum()), 0.0))
+    variance, third = (float(shares @ (ages - mean) ** power / shares.sum()) for power in (2, 3))
+    return Inlet(values, main, max(variance, 0.0), third, column, baseline.error(column.noise)), mean
 
 
 def _rise_of_a_step(column: Levels, kind: str) -> tuple[Array, Array]:

@@ -34,6 +34,10 @@ class Source:
 
 def read_source(data: Any, time: Any, columns: Sequence[Any], inlet: Any, choices: Choices) -> Source:
     """The inlet, if there is one, is the last column."""
+    if hasattr(data, "_residence_times"):
+        raise RtdsimError("expected readings, not the result of tracer", "Give what tracer was given.")
+    if hasattr(data, "to_frame"):  # a pandas Series: the times, or else readings with the times as its index
+        data = np.asarray(data) if columns else data.to_frame(data.name or "signal")
     if inlet is not None and not columns and not isinstance(data, tuple):
         columns = [_other_column(data, time, inlet, choices)]
     columns = [*columns, *([] if inlet is None else [inlet])]

@@ -1,13 +1,14 @@
 """The residence time distribution that a tracer test shows."""
 
 import math
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..analysis.indices import QUANTILES, hydraulic_indices
+from ..analysis.indices import QUANTILES, checked_shares, hydraulic_indices
 from ..arrays import Array
 from ..errors import RtdsimError, within
 from ..simulation.stored import Stored
@@ -58,6 +59,11 @@ class Tracer(Stored):
         """NaN once less than 2% is left, where it shows only the noise and the end of the record."""
         return np.divide(self.E, self.washout, out=np.full_like(self.E, np.nan), where=self.washout > 0.02)
 
+    def quantile(self, share: Any) -> Any:
+        """The time by which this share of the tracer has left, or these shares."""
+        shares, rising = checked_shares(share), steadily_rising(self.time, self.F)
+        return np.reshape([_reached(self.time, rising, each) for each in shares.flat], shares.shape)[()]
+
     def _residence_times(self) -> tuple[Array, Array]:
         """Ages and their shares. Where noise makes a share negative, it is pooled with its neighbours."""
         if self.kind == "pulse":
@@ -92,6 +98,12 @@ def tracer(
     `reading` takes `time`, `inlet`, `kind`, `start`, `stop`, `baseline`, `level` and `time_unit`, and for a
     file `decimal`, `time_format`, `recording` and `sheet`, as the command does.
     """
+    if (
+        isinstance(signal, list | tuple)
+        and 1 < len(signal) < 30
+        and (isinstance(data, str | os.PathLike) or hasattr(data, "columns"))
+    ):
+        raise RtdsimError("'signal' names several columns", "Call tracer once for each.")
     readings = prepare(data, [] if signal is None else [signal], **reading)
     return analyse(readings, 0, volume, flow, amount, signal_unit, tail)
 
@@ -105,7 +117,10 @@ def analyse(
         curves = curves_of(readings, number, baseline, tail)
         mean, variance, third = curves.moments
         if inlet := readings.inlet:
-            mean, variance = mean - inlet.mean, variance - inlet.variance
+            variance, third = (
+                variance - inlet.variance,
+                third - inlet.third_moment,
+            )  # the time zero is its mean
         if not mean > 0:
             raise RtdsimError(
                 f"the mean residence time comes out as {mean:.3g}",
@@ -116,21 +131,15 @@ def analyse(
     if not variance > 0:
         variance = math.nan
         warnings.append("noise, the baseline or too few rows leave no variance to be told")
-    if inlet and inlet.variance > 0.05 * variance:
+    if broad := inlet and inlet.variance > 0.05 * variance:
         warnings.append(
-            "the inlet's signal is broad: the mean and variance allow for it, but not the curves or quantiles"
+            "the inlet's signal is broad: the moments allow for it, but not the curves or quantiles"
         )
     if not inlet and np.diff(curves.F).max() > 0.5 and np.diff(curves.time).min() > 0.05 * mean:
         warnings.append("most of the tracer passes between two readings, too few to trust the moments")
     rising = steadily_rising(curves.time, curves.F)
-    after = np.minimum(rising.searchsorted(QUANTILES), len(rising) - 1)
-    quantiles = [
-        np.interp(q, rising[max(n - 1, 0) : n + 1], curves.time[max(n - 1, 0) : n + 1])
-        if rising[-1] >= q
-        else math.nan
-        for q, n in zip(QUANTILES, after)
-    ]
-    early = float(np.interp(0.1 * mean, curves.time, rising)) + math.expm1(-0.1)
+    quantiles = [_reached(curves.time, rising, share) for share in QUANTILES]
+    early = math.nan if broad else float(np.interp(0.1 * mean, curves.time, rising)) + math.expm1(-0.1)
     recovery = abs(curves.size) / known.area if known.area and readings.kind == "pulse" else None
     dead = None if known.space_time is None else 1 - mean / known.space_time
     used: dict[str, Any] = readings.stated | {
@@ -156,7 +165,7 @@ def analyse(
         space_time=known.space_time,
         recovery=recovery,
         dead_share=None if dead is None else max(dead, 0.0),
-        early_share=max(early, 0.0),
+        early_share=float(np.maximum(early, 0.0)),
         time_unit=known.time_unit,
         signal_unit=unit,
         readings=np.column_stack([readings.time, readings.columns[number].values, baseline]),
@@ -169,6 +178,15 @@ def analyse(
         ),
         _paths=readings.paths,
     )
+
+
+def _reached(time: Array, rising: Array, share: float) -> float:
+    """NaN if the curve stops short of it."""
+    if not rising[-1] >= share:
+        return math.nan
+    after = int(rising.searchsorted(share))
+    rows = slice(max(after - 1, 0), after + 1)
+    return float(np.interp(share, rising[rows], time[rows]))
 
 
 def assumed_unit(readings: Readings, known: Known) -> list[str]:

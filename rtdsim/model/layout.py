@@ -188,7 +188,11 @@ class Layout:
         for wrong, cause, hint in [
             (leaving == OUTLET, "leaves an outlet", "Take it from a junction placed before the outlet."),
             (entering == INLET, "enters an inlet", "Lead it to a junction placed after the inlet."),
-            ((leaving == DEAD) | (entering == DEAD), "touches a dead zone", "Make the zone a tank."),
+            (
+                (leaving == DEAD) | (entering == DEAD),
+                "touches a dead zone",
+                "Make it a tank; a stream with 'between' makes that a stagnant pocket.",
+            ),
         ]:
             if wrong.any():
                 stream = int(wrong.argmax())

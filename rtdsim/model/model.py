@@ -127,5 +127,10 @@ def model_from_text(text: str, files: Files, file: str, values: Mapping[str, Any
 
 def instance_of(model: Model) -> Instance:
     if not isinstance(model, Model):
-        raise RtdsimError(f"expected a model, not {model!r:.60}", "Make one with rtdsim.load(name_or_path).")
+        hint = (
+            "Give its .model."
+            if hasattr(type(model), "model")
+            else "Make one with rtdsim.load(name_or_path)."
+        )
+        raise RtdsimError(f"expected a model, not {model!r:.60}", hint)
     return model._instance

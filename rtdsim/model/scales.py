@@ -42,7 +42,10 @@ def in_unit(quantity: Quantity, unit: Unit, plain_is_in_unit: bool = False) -> A
     elif not unit.text:
         hint = "Leave out the unit, or give units to all the model's volumes and flows."
     elif quantity.dimension == NONE:
-        hint = f"Add a unit such as {unit.text}: once one volume or flow has a unit, all need one."
+        hint = (
+            f"Add a unit such as {unit.text}, here or to its parameter: once one volume or flow has a unit, "
+        )
+        hint += "all need one."
     else:
         hint = f"Use a unit such as {unit.text}."
         if combine(quantity.dimension, unit.dimension) == NONE:

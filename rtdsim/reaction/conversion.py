@@ -1,6 +1,7 @@
 """Conversion in a model or a measured vessel, beside the ideal ones."""
 
 import numbers
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -68,6 +69,10 @@ def conversion(
         raise RtdsimError("both a rate constant and a rate function are given", "Keep one of them.")
     if hasattr(vessel, "_residence_times"):
         return _measured(vessel, _kinetics(order, k, feed, rate, vessel.time_unit))
+    if isinstance(vessel, str | os.PathLike):
+        raise RtdsimError(
+            "expected a model or a test, not a name", "Read it with rtdsim.load or rtdsim.tracer."
+        )
     instance = instance_of(vessel)
     network, passage, warnings = instance.network, Passage(instance), list(instance.warnings)
     time, flows = (
@@ -80,6 +85,11 @@ def conversion(
     kinetics = _kinetics(order, k, feed, rate, vessel.time_unit)
     if network.decay.any():
         warnings.append("the zones' own decay is left out, since a rate is given")
+    if (mean := float(passage.moments.mean)) > 1.01 * time:
+        warnings.append(
+            f"the mean residence time is {mean / time - 1:.0%} above V/Q, as fluid also lingers beyond open "
+            "ends; the ideal vessels have only V/Q, and so may convert less"
+        )
     own = float(flows @ steady_concentrations(network, kinetics)[network.outlets])
     return _beside_the_ideal(
         [own, *extremes_of(passage, kinetics)], kinetics, time, vessel.time_unit, warnings
@@ -90,10 +100,15 @@ def _measured(test: Any, kinetics: Kinetics) -> Conversion:
     ages, shares = test._residence_times()
     left = extremes(ages, shares, kinetics)
     linear = isinstance(kinetics, PowerLaw) and kinetics.order == 1  # then the mixing does not matter
-    time = test.space_time or test.mean
-    return _beside_the_ideal(
-        [left[0] if linear else None, *left], kinetics, time, test.time_unit, list(test.warnings)
+    time, warnings = test.space_time or test.mean, list(test.warnings)
+    # Between two readings the time is uncertain, which matters if the reaction gets far in it.
+    middles = (ages[1:] + ages[:-1]) / 2
+    early, late = (
+        kinetics.batch(1.0, edges) for edges in (np.append(0, middles), np.append(middles, ages[-1]))
     )
+    if shares @ (early - late) ** 2 > 0.05 * min(left[0], 1 - left[0]) + 1e-6:
+        warnings.append("the reaction is fast beside the time between readings, so fit a model and use that")
+    return _beside_the_ideal([left[0] if linear else None, *left], kinetics, time, test.time_unit, warnings)
 
 
 def _beside_the_ideal(
@@ -143,8 +158,8 @@ def _kinetics(order: Any, k: Any, feed: Any, rate: Any, time_unit: str) -> Kinet
         else:
             if (dimension := combine(constant.dimension, level.dimension, order - 1)) != RATE:
                 hint = (
-                    "Give the feed's concentration a unit, and k one such as 1/min for order 1 or "
-                    "L/(mol*min) for 2."
+                    "Give the feed's concentration with a unit (--feed, feed=), and k one such as 1/min for "
+                    "order 1 or L/(mol*min) for 2."
                 )
                 raise RtdsimError(
                     f"k times the feed to the power {order - 1:g} is {describe(dimension)}, not a rate", hint

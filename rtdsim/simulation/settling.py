@@ -13,6 +13,7 @@ from ..stimulus.shapes import last_change
 from .respond import Response
 
 _GROWTH = 6
+_MOST_VALUES = 1e6
 
 
 def settling_time(instance: Instance, dosing: Dosing, spread: float) -> float:
@@ -50,6 +51,11 @@ def _settling_time(instance: Instance, dosing: Dosing, spread: float) -> float:
         low, high = (0.0 if vessel.plugs.any() else high), _GROWTH * high
     else:
         return math.inf
+    if vessel.plugs.any() and (gaps > spread).any():
+        # The gap swings with each lap, and the last swings may have passed between two times.
+        low = float(grid[gaps > spread][-1])
+        swings = (high - low) / float(times[vessel.plugs].min())
+        grid, gaps = vessel.gaps(low, high, spread, int(min(64 * swings, _MOST_VALUES / len(times))))
     for remaining in (2, 1, 0):
         if not len(unsettled := np.flatnonzero(gaps[:-1] > spread)):
             return float(grid[0])
@@ -83,10 +89,10 @@ class _Vessel:
             np.isin(self._instance.network.roles[group], (TANK, SHAPED)).any() for group in self._circuits
         )
 
-    def gaps(self, low: float, high: float, spread: float) -> tuple[Array, Array]:
+    def gaps(self, low: float, high: float, spread: float, count: int = 0) -> tuple[Array, Array]:
         """Times, and the largest relative gap at each. Later calls must not start before the last one that
         is above `spread`, because a vessel of tanks is restarted from there."""
-        times = np.linspace(low, high, 1025 if self.plugs.any() else 33)
+        times = np.linspace(low, high, max(count, 1025 if self.plugs.any() else 33))
         elapsed = np.maximum(times - self._origin, 0)
         curves = Response(self._instance, self._dosing, elapsed, self.zones).curves
         gaps = (abs(curves - self._level) / self._size).max(0)

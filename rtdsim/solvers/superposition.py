@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..stimulus.signal import Forcing
+from ..system.wiring import LEFT
 from . import galerkin
 from .problem import Problem, Refusal, Sample
 
@@ -35,9 +36,9 @@ def solve(problem: Problem) -> list[Array]:
     pieces = np.pad(forcing.coefficients[first:], ((0, lacking + 1), (0, 0), (0, 0)), "edge")
     sums = _without_the_table(problem)
     for number in forcing.active.tolist():
+        row = _Row(problem, number, spacing, len(pieces))
         for order in np.flatnonzero(pieces[:, number].any(0)).tolist():
-            amounts = pieces[:, number, order] * spacing**order
-            _Row(problem, number, order, spacing, len(amounts)).add_to(sums, amounts, float(rows[0]))
+            row.add_to(sums, order, pieces[:, number, order] * spacing**order, float(rows[0]))
     return sums
 
 
@@ -51,33 +52,40 @@ def _without_the_table(problem: Problem) -> list[Array]:
 
 
 class _Row:
-    """The response to (t / spacing)^order on one input, during one row."""
+    """The responses to what one input does during one row."""
 
-    def __init__(self, problem: Problem, number: int, order: int, spacing: float, count: int) -> None:
+    def __init__(self, problem: Problem, number: int, spacing: float, count: int) -> None:
         self._samples, self._spacing, self._length = problem.samples, spacing, problem.horizon
-        coefficients = np.zeros((2, *problem.forcing.coefficients.shape[1:]))
-        coefficients[0, number, order] = spacing**-order
-        forcing = Forcing(np.array([0, spacing]), coefficients, np.zeros(coefficients.shape[:2]))
         # The errors of all the rows add up.
-        self._problem = replace(
-            problem, initial=0 * problem.initial, forcing=forcing, scale=1 / count, rtol=problem.rtol / 10
-        )
-        # The last output is the tracer inside. Once that has settled, so has everything else.
+        self._problem = replace(problem, initial=0 * problem.initial, scale=1 / count, rtol=problem.rtol / 10)
+        self._number = number
         lags = np.unique(np.geomspace(1, count, 200).round())
-        inside = np.array([curves[-1] for curves in self._solve([lags * spacing] * len(self._samples))])
-        moving = (abs(inside - inside[:, -1:]) > 1e-3 * problem.rtol * abs(inside).max()).any(0)
+        times = [lags * spacing] * len(self._samples)
+        # A box's passage can fall between two lags, but a step's leaves a lasting rise. The tallies only
+        # settle after a box.
+        levels = np.concatenate([curves[:LEFT] for curves in self._solve(0, times, lasting=True)])
+        tallies = np.concatenate([curves[LEFT:] for curves in self._solve(0, times)])
+        peaks = np.maximum(abs(levels).max(1, keepdims=True), 1e-4)
+        moving = (abs(levels - levels[:, -1:]) > 1e-2 * problem.rtol * peaks).any(0)
+        moving |= (abs(tallies - tallies[:, -1:]) > 1e-3 * problem.rtol * abs(tallies).max()).any(0)
         self._memory = min(int(1.2 * lags[np.flatnonzero(moving).max(initial=-1) + 1]) + 2, count)
 
-    def _solve(self, times: list[Array]) -> list[Array]:
+    def _solve(self, order: int, times: list[Array], lasting: bool = False) -> list[Array]:
+        """For the input (t / spacing)^order."""
+        coefficients = np.zeros((2, *self._problem.forcing.coefficients.shape[1:]))
+        coefficients[: 1 + lasting, self._number, order] = self._spacing**-order
+        forcing = Forcing(np.array([0, self._spacing]), coefficients, np.zeros(coefficients.shape[:2]))
         # With the run's length as their lag, they are as lenient about a jump as the run's own times.
         samples = [Sample(sample.rows, own, self._length, None) for sample, own in zip(self._samples, times)]
+        horizon, scale = (
+            (max(t[-1] for t in times) + self._spacing) * 1.001,
+            0.01 if lasting else self._problem.scale,
+        )
         return galerkin.solve(
-            replace(
-                self._problem, samples=samples, horizon=(max(t[-1] for t in times) + self._spacing) * 1.001
-            )
+            replace(self._problem, forcing=forcing, samples=samples, horizon=horizon, scale=scale)
         )
 
-    def add_to(self, sums: list[Array], amounts: Array, start: float) -> None:
+    def add_to(self, sums: list[Array], order: int, amounts: Array, start: float) -> None:
         places = []
         for sample in self._samples:
             position = (sample.times - start) / self._spacing
@@ -91,16 +99,18 @@ class _Row:
         ) * self._memory > min(_MOST_VALUES, _VALUES_PER_STEP * len(amounts)):
             raise Refusal("superposition", "needs fewer output times between the table's rows")
         lags = np.arange(self._memory)[:, None]
-        responses = self._solve([(lags + phases).ravel() * self._spacing for _, phases, _ in places])
+        responses = self._solve(order, [(lags + phases).ravel() * self._spacing for _, phases, _ in places])
         earlier = np.cumsum(np.append(np.zeros(self._memory), amounts))
         for curves, response, (row, _, which) in zip(sums, responses, places):
-            kernels, order = response.reshape(len(curves), self._memory, -1), np.argsort(which, kind="stable")
-            for phase, chosen in enumerate(np.split(order, np.flatnonzero(np.diff(which[order])) + 1)):
+            kernels, ranked = (
+                response.reshape(len(curves), self._memory, -1),
+                np.argsort(which, kind="stable"),
+            )
+            for phase, chosen in enumerate(np.split(ranked, np.flatnonzero(np.diff(which[ranked])) + 1)):
                 chosen = chosen[row[chosen] >= 0]
                 kernel = kernels[:, :, phase]
-                curves[:, chosen] += (
-                    _convolved(kernel, amounts, row[chosen]) + kernel[:, -1:] * earlier[row[chosen]]
-                )
+                curves[:, chosen] += _convolved(kernel, amounts, row[chosen])
+                curves[LEFT:, chosen] += kernel[LEFT:, -1:] * earlier[row[chosen]]
 
 
 def _convolved(kernel: Array, amounts: Array, rows: Array) -> Array:

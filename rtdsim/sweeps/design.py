@@ -194,7 +194,10 @@ def _ranges(model: Model, chosen: Any) -> dict[str, Any]:
             )
         if given is not None and np.shape(given) != (2,):
             raise RtdsimError(f"the range of {quoted(name)} must be two values, low and high")
-    return {name: bounds[name] if given is None else given for name, given in ranges.items()}
+    return {
+        name: [f"{end!r} {model.parameters[name].unit}" for end in bounds[name]] if given is None else given
+        for name, given in ranges.items()
+    }
 
 
 def _read_cases(

@@ -15,6 +15,7 @@ from ..errors import RtdsimError, concerning, quoted
 from ..model.expression import parse
 from ..model.instance import Instance
 from ..model.model import Model, instance_of
+from ..model.parameters import check_bare_share
 from ..model.stimulus import Stimulus
 from ..model.units import describe
 from ..simulation.batch import Unsuitable
@@ -143,6 +144,8 @@ def fitted_to(
         parameters.check_name(name)
         with concerning(f"the values of {quoted(name)}"):
             units[name] = unit or model.parameters[name].unit
+            if not unit:
+                check_bare_share(float(np.nanmax(abs(design.values[name]), initial=0)), units[name])
             given, own = parse(f"1 {units[name]}", frozenset()).evaluate({}), parameters.values[name]
             if given.dimension != own.dimension:
                 if not own.is_plain:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ...model.expression import parse
 from ...reaction.conversion import Conversion
 from ..csvfile import Columns
 from ..plotting import label_axes
@@ -30,6 +31,15 @@ def summarise(found: Conversion) -> Summary:
         summary.fact(key, label, getattr(found, key))
     summary.fact("space_time", "time in the ideal vessels", found.space_time, found.time_unit)
     summary.fact("damkohler", "Damköhler number", found.damkohler)
+    return summary
+
+
+def summarise_with_reaction(found: Conversion, order: float, k: str | None, feed: str) -> Summary:
+    summary = summarise(found)
+    if k is not None:
+        bare = found.time_unit and parse(k, frozenset()).evaluate({}).is_plain
+        unit = f" with time in {found.time_unit}" if bare else ""
+        summary.say("reaction", f"order {order:g}, k = {k}{unit}, feed {feed}")
     return summary
 
 

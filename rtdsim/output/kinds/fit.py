@@ -135,7 +135,7 @@ def _as_json(fit: Fit, ranking: Ranking) -> dict[str, Any]:
 
 def summarise(ranking: Ranking) -> Summary:
     best, fits = ranking.best, [_as_json(fit, ranking) for fit in ranking]
-    warnings = [*ranking.warnings, *(f"{best.name}: {warning}" for warning in best.warnings)]
+    warnings = list(dict.fromkeys([*ranking.warnings, *(f"{best.name}: {note}" for note in best.warnings)]))
     summary = Summary(f"Fit to {ranking.used['file'] or 'a tracer test'}", warnings=warnings)
     add_used(summary, ranking.used, ranking.used["kind"])
     summary.say("best model", f"{best.name}, in zone {', '.join(best.zones)}")
@@ -187,6 +187,12 @@ def draw(ranking: Ranking, figure: Any) -> None:
     marks.append((line, f"{best.name}, r = {best.r:.4f}"))
     for fit, style in zip(ranking.fits[1:3] if len(headers) == 1 else [], ("C1--", "C2:")):
         marks.append((above.plot(time, fit.curves[0], style, lw=1)[0], f"{fit.name}, r = {fit.r:.4f}"))
+    if ranking.inlet is not None:
+        times, values = ranking.inlet.T
+        scale = (
+            abs(ranking.measured).max() / abs(values).max() * np.sign(ranking.measured.sum() * values.sum())
+        )
+        marks.append((above.plot(times, scale * values, color="0.6", lw=0.8)[0], "inlet, scaled to fit"))
     add_legend(above, [mark for mark, _ in marks], [name for _, name in marks])
     below.axhline(0, color="black", lw=0.8)
     unit = ranking.signal_units[0] if len(set(ranking.signal_units)) == 1 else ""

@@ -98,9 +98,11 @@ def summarise(result: Result, homogeneity: float = 0.95) -> Summary:
     shown = [f"{name} {value:.6g} {balance.unit}".rstrip() for name, value in amounts.items() if value]
     summary.say("tracer", f"{', '.join(shown) or 'none'} (balance error {abs(balance.error):.0e})")
     zones = zones_to_show(result.model, result.zones, _MOST_CURVES)
+    every = len(zones_to_show(result.model, result.zones, len(result.zones)))
     peaks = [[z, result[z].max(), result.time[result[z].argmax()], result[z][-1]] for z in zones]
-    headers = ["zone", headed("highest", unit), headed("at", time_unit), headed("last", unit)]
-    summary.listings.append(Listing("Curves", headers, peaks))
+    title = "Curves at those times" + f", for {len(zones)} of {every:,} zones" * (every > len(zones))
+    headers = ["zone", headed("highest point", unit), headed("at", time_unit), headed("last", unit)]
+    summary.listings.append(Listing(title, headers, peaks))
     if impulses := [[zone, *row] for zone in zones for row in result.impulses[zone].tolist()]:
         headers = ["zone", headed("time", time_unit), headed("area", area_unit(unit, time_unit))]
         summary.listings.append(Listing("Impulses, beside the curves", headers, impulses))

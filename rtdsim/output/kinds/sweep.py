@@ -11,7 +11,7 @@ from ...sweeps.result import Sweep
 from ...sweeps.run import ROWS
 from ..contents import Contents
 from ..csvfile import Columns, distinct, headed
-from ..summary import Listing, Summary
+from ..summary import MOST_ROWS, Listing, Summary
 from ..vessel import title_of
 from .run import area_unit
 from .sweep_plots import draw as draw
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _TAKEN = {"time", "zone", "concentration", "case", "failed", "failures", "impulses", *METRICS}
 _TAKEN |= {"model_files", "stimulus_files", "stimulus_points"}
+_SHOWN_METRICS = 5
 _SHOWN_FAILURES = 5
 
 
@@ -124,6 +125,12 @@ def summarise(sweep: Sweep) -> Summary:
     summary.data |= {"time_unit": sweep.time_unit, "shape": design.shape, "zones": sweep.zones}
     _add_ranges(summary, "parameters", [(name, v, design.units[name]) for name, v in design.values.items()])
     _add_ranges(summary, "metrics", ((n, v, unit_of(n, sweep.time_unit)) for n, v in sweep.metrics.items()))
+    if sweep.metrics and len(design) <= MOST_ROWS:
+        cases, shown = design.cases(np.arange(len(design))), list(sweep.metrics)[:_SHOWN_METRICS]
+        headers = [headed(name, design.units[name]) for name in cases]
+        headers += [headed(name, unit_of(name, sweep.time_unit)) for name in shown]
+        rows = np.column_stack([*cases.values(), *(sweep.metrics[name].ravel() for name in shown)])
+        summary.listings.append(Listing("Cases", headers, rows.tolist()))
     numbers, reasons = (sweep._arrays[f"failures/{name}"][:_SHOWN_FAILURES] for name in ("case", "reason"))
     values = design.cases(numbers)
     failures = [[*row, reason] for *row, reason in zip(*values.values(), reasons)]

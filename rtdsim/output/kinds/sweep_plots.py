@@ -117,6 +117,9 @@ def _over_grid(design: Design, figure: Any, values: Array, names: list[str], lab
     )
     label_axes(axes, *labels)
     axes.grid(False)
+    for set_ticks, values in zip((axes.set_xticks, axes.set_yticks), places):
+        if len(values) <= 7 and _scale(values) == "linear":  # the cells reach beyond the values swept
+            set_ticks(values)
 
 
 def _edges(centres: Array) -> Array:

@@ -81,7 +81,12 @@ def summarise(test: Tracer) -> Summary:
     summary.fact("mean_other_baseline", "mean with the other baseline", test.other_mean, unit)
     add_indices(summary, test.indices, unit)
     if test.kind == "pulse":
-        summary.fact("area", "area", test.size, area_unit(test.signal_unit, unit))
+        summary.fact(
+            "area",
+            "area" + " (below the baseline)" * (test.size < 0),
+            test.size,
+            area_unit(test.signal_unit or "signal", unit),
+        )
     else:
         summary.fact("height", "height", test.size, test.signal_unit)
     summary.fact("tail_share", "share added as a tail", test.tail_share or None)
@@ -120,7 +125,7 @@ def draw(test: Tracer, figure: Any) -> None:
         *raw.plot(time, baseline, "C1--"),
         raw.axvline(0, color="0.4", ls=":"),
     ]
-    add_legend(raw, lines, ["readings", "baseline", "time zero"], loc="center right")
+    add_legend(raw, lines, ["readings", "baseline", "time zero"], loc="best")
     label_axes(raw, ("time", test.time_unit), ("signal", test.signal_unit))
     measured = test.time <= time[-1]
     added = ~measured & (test.F < 0.9995)
