@@ -18,6 +18,7 @@ _MOST_RESTARTS = 20_000
 _MOST_PASSES = 600  # round a loop with a delay; the errors of the passes add up
 _MOST_EXPLICIT_STEPS = 300_000
 _MOST_LSODA_STATES = 2500
+_STALL = 300  # steps with no new Jacobian
 _BASIS = basis(TERMS)
 
 
@@ -56,12 +57,19 @@ class _Integrator:
     def steps(self, state: Array, push: Callable[[float], Array], length: float) -> Iterator[Any]:
         """The solver after each of its steps through x' = A x + push(t)."""
         A = self.system.A
+
+        def slopes(time: float, x: Array) -> Array:
+            return A @ x + push(time)
+
         # Left to itself from a state of rest, a solver starts with a step that may leap a whole stimulus.
         first = min(length / 8, 0.01 / self.system.fastest if self.system.fastest else length)
-        solver = self._class(
-            lambda t, x: A @ x + push(t), 0.0, state, length, first_step=first, **self._options
-        )
+        solver = self._class(slopes, 0.0, state, length, first_step=first, **self._options)
+        taken, jacobians = 0, 0
         while solver.status == "running":
+            if self.method == "LSODA" and (taken := taken + 1) % _STALL == 0:
+                if solver.njev == jacobians and self._is_held_back(solver, length):
+                    solver = self._stiff(solver, slopes, length)
+                jacobians = solver.njev
             with warnings.catch_warnings(action="ignore"):
                 message = solver.step()
             if solver.status == "failed":
@@ -70,6 +78,19 @@ class _Integrator:
                 solver.t, solver.status = length, "finished"
             yield solver
         self.problem.watch.evaluations += solver.nfev
+
+    def _is_held_back(self, solver: Any, length: float) -> bool:
+        """By stability. With errors near rounding, LSODA can miss its cue to leave its explicit method."""
+        step = solver.step_size
+        explicit = isinstance(solver, self._class)
+        return bool(explicit and step * self.system.fastest > 0.1 and length - solver.t > 20 * _STALL * step)
+
+    def _stiff(self, solver: Any, slopes: Callable[[float, Array], Array], length: float) -> Any:
+        """The method that it should have changed to."""
+        from scipy.integrate import BDF
+
+        self.problem.watch.evaluations += solver.nfev
+        return BDF(slopes, solver.t, solver.y, length, **self._options | {"jac": self.system.A})
 
     def __call__(self, state: Array, inputs: Array, length: float, short: dict[int, Array]) -> Step:
         if not len(state):
