@@ -57,6 +57,22 @@ def test_the_phase_is_followed_through_a_delay(cli):
     assert cli("frequency", "tank-plug", "--plot=f.png", "--json").json["cutoff"] == pytest.approx(1 / 0.7)
 
 
+@pytest.mark.parametrize(("count", "omega"), [(1, 600), (110, 31)])
+def test_the_phase_is_followed_when_a_long_side_path_takes_over(cli, tmp_path, count, omega):
+    mapping = chain(count)
+    mapping["zones"]["side"] = {"type": "plug", "volume": 2}
+    mapping["streams"] += [{"from": "feed", "to": "side", "fraction": 0.02}, "side -> drain"]
+    (tmp_path / "m.yaml").write_text(rtdsim.Model.from_dict(mapping).to_yaml())
+    # The phase is the stronger path's, and the other adds less than a quarter of a turn.
+    equal = 0.98 * count * math.sqrt(49 ** (2 / count) - 1)
+    s = 1j * np.array([equal, omega])
+    main, side = math.log(0.98) - count * np.log(1 + s / 0.98 / count), math.log(0.02) - 100 * s
+    before, after = (main + np.log1p(np.exp(side - main))).imag, (side + np.log1p(np.exp(main - side))).imag
+    exact = before[1] if omega < equal else before[0] + after[1] - after[0]
+    found = cli("frequency", "m.yaml", f"--period={2 * math.pi / omega}", "--json").json["phase"]
+    assert found == pytest.approx([math.degrees(exact)])
+
+
 def test_an_upset_through_a_tank_and_a_plug():
     model = rtdsim.load("tank-plug", V="10 kg", Q="1 kg/min")
     found = rtdsim.trace(model, "120 s", size="-20 %", limit="2 %", start=5)

@@ -135,3 +135,20 @@ def test_units_on_the_command_line(cli):
     assert (found["damkohler"], found["network"]) == pytest.approx((2, 0.5))
     for wrong in (["--order=2", "--k=3 1/h", "--feed=2 mol/L"], ["--k=-1"], ["--k=1", "--order=-1"], []):
         assert cli(*vessel, *wrong).status == 2
+
+
+@pytest.mark.parametrize("kind", ["pulse", "step"])
+@pytest.mark.parametrize("spacing", [0.01, 0.1, 0.5])
+@pytest.mark.parametrize("k", [0.01, 0.3, 1, 3, 10, 100])
+def test_a_measured_curve_gives_the_conversion_or_warns(kind, spacing, k):
+    time = np.arange(0, 14, spacing)
+    test = rtdsim.tracer(time, np.exp(-time) if kind == "pulse" else -np.expm1(-time), kind=kind)
+    found = rtdsim.conversion(test, k=k)
+    warned = any("between readings" in warning for warning in found.warnings)
+    assert warned or 1 - found.network == pytest.approx(1 / (1 + k), rel=0.1)
+    assert not warned or k * spacing >= 0.3
+
+
+def test_open_ends_can_beat_the_ideal_plug_and_say_why():
+    found = rtdsim.conversion(rtdsim.load("dispersion-open", peclet=4), k=1)
+    assert found.network > found.ideal_plug and "50% above V/Q" in found.warnings[0]

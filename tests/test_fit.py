@@ -201,3 +201,33 @@ def test_from_the_example_to_a_ranked_model(cli, tmp_path):
 def test_bad_options(cli, arguments, message):
     outcome = cli("fit", EXAMPLE, *arguments)
     assert outcome.status == 2 and message in outcome.err
+
+
+@pytest.mark.parametrize(("even", "proportional"), [(0.003, 0), (0, 0.1), (0.003, 0.05)])
+def test_relative_weights_are_not_drawn_to_low_readings(even, proportional):
+    time, found = np.linspace(0, 7, 401), []
+    for seed in range(100):
+        readings = (
+            np.exp(-time) * noisy(np.ones(401), seed, proportional)
+            + noisy(np.ones(401), seed + 100, even)
+            - 1
+        )
+        fit = rtdsim.fit((time, readings), "ideal-tank", weights="relative", baseline=0, starts=1).best
+        found.append([(each.value, each.low <= 1 <= each.high) for each in fit.parameters.values()])
+    means, coverage = np.mean(found, 0).T
+    assert means == pytest.approx([1, 1], abs=0.005) and (coverage >= 0.88).all()
+
+
+def test_the_intervals_allow_for_a_baseline_that_hides_in_the_noise():
+    time, covered = np.linspace(-2, 40, 421), 0
+    for seed in range(100):
+        readings = noisy(stats.expon.pdf(time, scale=6), seed, 0.018) + 0.0015
+        tau = rtdsim.fit((time, readings), "ideal-tank", starts=1).best.parameters["tau"]
+        covered += tau.low <= 6 <= tau.high
+    assert covered >= 85
+
+
+def test_a_sharp_peak_in_a_long_record_is_not_averaged_away():
+    time = np.linspace(-2, 1998, 100_001)
+    fit = rtdsim.fit((time, stats.gamma.pdf(time, 8, scale=0.1)), "tanks-in-series").best
+    assert values_of(fit, "n", "tau") == pytest.approx([8, 0.8], rel=1e-3)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 import rtdsim
 
@@ -38,6 +38,15 @@ def test_mixing_time_of_two_tanks(load, homogeneity):
     model = load(PAIR, [("p", "r", 0.3), ("r", "p", 0.3), ("p", "p", 5), ("r", "p", 0)])
     exact = math.log(3 / (1 - homogeneity)) / 0.4  # the gap in p starts at 3 and decays at 0.3/1 + 0.3/3
     assert rtdsim.mixing_time(model, homogeneity) == pytest.approx(exact, rel=1e-7)
+
+
+@pytest.mark.parametrize("volume", [0.05, 0.03])
+def test_mixing_time_of_a_loop_that_rings(volume):
+    zones = {"tank": {"type": "tank", "volume": volume}, "pipe": {"type": "plug", "volume": 1}}
+    model = rtdsim.Model.from_dict({"zones": zones, "streams": [{"between": ["tank", "pipe"], "flow": 1}]})
+    times, laps = np.arange(0.2 / volume**2, 0.24 / volume**2, 2e-3), np.arange(300)[:, None]
+    tank = (1 + volume) * stats.gamma.pdf(times - laps, laps + 1, scale=volume).sum(0)
+    assert rtdsim.mixing_time(model) == pytest.approx(times[abs(tank - 1) > 0.05][-1] + 1, abs=3e-3)
 
 
 def test_mixing_time_round_a_loop_with_a_plug():

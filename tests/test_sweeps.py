@@ -238,3 +238,22 @@ def test_bad_designs(cli, tmp_path, arguments, message):
     outcome = cli("sweep", "two-tanks", *arguments, "-o", "s.h5")
     assert outcome.status == 2 and message in outcome.err
     assert not list(tmp_path.iterdir())
+
+
+def test_a_sample_keeps_the_unit_of_its_bounds_and_a_bare_share_is_refused():
+    model = rtdsim.Model.from_dict(
+        {
+            "parameters": {"V": {"value": "2 L", "min": "1 L", "max": "3 L"}, "used": "90 %"},
+            "zones": {
+                "feed": {"type": "inlet", "flow": "1 L/min"},
+                "tank": {"type": "tank", "volume": "used * V"},
+                "drain": {"type": "outlet"},
+            },
+            "streams": ["feed -> tank -> drain"],
+        }
+    )
+    design = rtdsim.Design.sample(model, 8)
+    found = rtdsim.sweep(model.with_parameters(V="2000 mL"), design, workers=1)
+    assert found.metrics["mean"] == pytest.approx(0.9 * design.values["V"])
+    with pytest.raises(rtdsim.RtdsimError, match="or 20 %"):
+        rtdsim.sweep(model, {"used": [0.1, 0.2]})

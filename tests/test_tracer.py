@@ -252,3 +252,17 @@ def test_a_time_unit_in_capitals(tmp_path):
 
 def test_the_example_curve_raises_no_doubt():
     assert not rtdsim.tracer(Path(__file__).parents[1] / "examples" / "simulated-pulse.csv").warnings
+
+
+def test_pandas_columns_and_series():
+    frame = pd.DataFrame({"t": TIME, "c": TRUTH.pdf(TIME)})
+    for data in (frame.t, frame.c), (frame.t, frame.c.to_numpy()), (frame.set_index("t").c,):
+        assert rtdsim.tracer(*data).mean == pytest.approx(60, rel=1e-4)
+    assert rtdsim.fit(frame.t, frame.c, starts=1)["tanks-in-series"].parameters["n"].value == pytest.approx(3)
+
+
+@pytest.mark.parametrize(
+    ("option", "words"), [({"start": -300}, "long before"), ({"stop": 9000}, "long after")]
+)
+def test_a_start_or_stop_far_outside_the_record(option, words):
+    assert words in " ".join(rtdsim.tracer(TIME, TRUTH.pdf(TIME), **option).warnings)

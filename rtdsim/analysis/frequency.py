@@ -54,7 +54,8 @@ def bode(model: Model, omega: Array | None, inlet: str | None, outlet: str | Non
     wanted = usual if omega is None else omega
     reach = min(float(max(wanted.max(), usual[-1])), (2000 if small else 100) / mean)
     every = np.unique(np.concatenate([np.arange(0, reach, (0.1 if small else 1) / mean), usual, wanted]))
-    every, response, reach = _refined(passage, every, reach, 1e-7 / mean, 100_000 if small else 500)
+    most = 100_000 if small else 200 + 400_000 // len(model.zones)
+    every, response, reach = _refined(passage, every, reach, 1e-7 / mean, most)
     gain, place, cutoff = abs(response), every.searchsorted(wanted), math.nan
     phase = np.where((every <= reach) & (gain > 1e-200), np.degrees(np.unwrap(np.angle(response))), np.nan)
     if below := int((gain < gain[0] / math.sqrt(2)).argmax()):
@@ -73,27 +74,24 @@ def _refined(
 ) -> tuple[Array, Array, float]:
     """Frequencies so close that the phase turns little between them, the responses, and how far that holds.
 
-    Whole turns do not show in the phases themselves, so each step is also judged by the slopes at its ends.
+    Whole turns do not show in the phases themselves, so a step is judged by |G' / G| at its ends.
     """
 
     def evaluated(omega: Array) -> Array:
-        response, delays, near = passage.transfer(1j * omega), np.zeros(len(omega)), omega <= reach
-        near &= abs(response) > 1e-200
-        if near.any():
-            delays[near] = (
-                abs(np.angle(passage.transfer(1j * (omega[near] + nudge)) / response[near])) / nudge
-            )
-        return np.array([omega, response, delays])
+        response, slopes = passage.transfer(1j * omega), np.zeros(len(omega))
+        if (near := (omega <= reach) & (abs(response) > 1e-200)).any():
+            slopes[near] = abs(passage.transfer(1j * (omega[near] + nudge)) / response[near] - 1) / nudge
+        return np.array([omega, response, slopes])
 
     table, allowed = evaluated(omega), len(omega) + most
     while True:
-        omega, response, delays = table[0].real, table[1], table[2].real
-        steps, turns = np.diff(omega), abs(np.diff(np.unwrap(np.angle(response))))
-        turns = np.maximum(turns * (delays[1:] > 0), steps * np.maximum(delays[1:], delays[:-1]))
+        omega, slopes = table[0].real, table[2].real
+        steps = np.diff(omega)
+        turns = steps * np.maximum(slopes[1:], slopes[:-1])
         # Where the gain is zero the phase really jumps, however small the step.
-        coarse = np.flatnonzero((turns > 2) & (steps > 10 * nudge) & (omega[1:] <= reach))
+        coarse = np.flatnonzero((turns > 1.5) & (steps > 10 * nudge) & (omega[1:] <= reach))
         if not len(coarse):
-            return omega, response, reach
+            return omega, table[1], reach
         if len(omega) + len(coarse) > allowed:
             reach = float(omega[coarse[(allowed - len(omega)) // 2]])
             continue

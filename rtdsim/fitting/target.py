@@ -63,7 +63,7 @@ def first_look(readings: Readings) -> tuple[tuple[float, float] | None, list[str
     if inlet and not 0.8 < inlet.values.sum() / inlet.values[inlet.main].sum() < 1.25:
         warnings.append(
             "much of the inlet's area lies outside its main peak; if that is drift and not "
-            "tracer, the fit is misled"
+            "tracer, the fit is misled, and a linear baseline may help"
         )
     return moments, warnings
 
@@ -123,12 +123,15 @@ def _expected(signal: Array, noise: float) -> Array:
 
     Weighted by themselves, the readings that noise has made low would count for most, and drag the fit down.
     """
-    if not noise:
+    if not noise or len(signal) < 20:
         return abs(signal)
     reach = min(len(signal) // 100 + 1, 5)
     window = np.arange(-reach, reach + 1) != 0
     around = np.convolve(signal, window, "same") / np.convolve(np.ones(len(signal)), window, "same")
-    return np.maximum(abs(around), (abs(signal) - 5 * noise) / 3)  # a lone peak has no such neighbours
+    # Where the signal is lost in its noise, a smaller reading is no more exact.
+    faintest = np.argsort(abs(around), kind="stable")[: len(signal) // 5]
+    floor = 15 * np.median(abs(signal - around)[faintest])
+    return np.maximum(abs(around), (abs(signal) - 5 * noise) / 3).clip(floor)  # a lone peak counts for itself
 
 
 def _averaged(target: Target) -> Target:

@@ -102,11 +102,8 @@ def _measured(test: Any, kinetics: Kinetics) -> Conversion:
     linear = isinstance(kinetics, PowerLaw) and kinetics.order == 1  # then the mixing does not matter
     time, warnings = test.space_time or test.mean, list(test.warnings)
     # Between two readings the time is uncertain, which matters if the reaction gets far in it.
-    middles = (ages[1:] + ages[:-1]) / 2
-    early, late = (
-        kinetics.batch(1.0, edges) for edges in (np.append(0, middles), np.append(middles, ages[-1]))
-    )
-    if shares @ (early - late) ** 2 > 0.05 * min(left[0], 1 - left[0]) + 1e-6:
+    levels = np.pad(kinetics.batch(1.0, ages), 1, "edge")
+    if shares @ (levels[:-2] - levels[2:]) ** 2 > 0.2 * min(left[0], 1 - left[0]) + 1e-6:
         warnings.append("the reaction is fast beside the time between readings, so fit a model and use that")
     return _beside_the_ideal([left[0] if linear else None, *left], kinetics, time, test.time_unit, warnings)
 

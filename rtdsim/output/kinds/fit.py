@@ -192,7 +192,7 @@ def draw(ranking: Ranking, figure: Any) -> None:
         scale = (
             abs(ranking.measured).max() / abs(values).max() * np.sign(ranking.measured.sum() * values.sum())
         )
-        marks.append((above.plot(times, scale * values, color="0.6", lw=0.8)[0], "inlet, scaled to fit"))
+        marks.append((above.plot(times, scale * values, color="0.6", lw=0.8)[0], "inlet, rescaled"))
     add_legend(above, [mark for mark, _ in marks], [name for _, name in marks])
     below.axhline(0, color="black", lw=0.8)
     unit = ranking.signal_units[0] if len(set(ranking.signal_units)) == 1 else ""
