@@ -86,7 +86,7 @@ def inlet_data(folder: Path) -> Table:
         ["input", "output times", "solver", f"{YEAR // 10:,} rows", f"{YEAR:,} rows", f"{YEAR * 10:,} rows"]
         + ["error", "a year under 1 s", "growth for the last tenfold", "at most 12×"],
         "The error is the worst over the three sizes, at 20 times each. Times for a CSV file include "
-        "reading it.",
+        "reading it. Each time is the best of three.",
     )
     model = rtdsim.Model.from_dict(chain(TANKS))
     for source, even in (("array", True), ("array", False), ("CSV file", True)):
@@ -103,7 +103,9 @@ def inlet_data(folder: Path) -> Table:
             for found, times in zip(
                 runs.values(), (np.linspace(0, points[-1, 0], 1000), points[:, 0].copy())
             ):
-                timed = best_of(partial(rtdsim.simulate, model, stimulus, times, record=["drain"]), budget=1)
+                timed = best_of(
+                    partial(rtdsim.simulate, model, stimulus, times, record=["drain"]), 15, most=3
+                )
                 some = np.linspace(1, len(times) - 1, 20).astype(int)
                 error = peak_error(
                     timed.value["drain"][some], references.chain_table(TANKS, points, times[some])
