@@ -257,3 +257,24 @@ def test_a_sample_keeps_the_unit_of_its_bounds_and_a_bare_share_is_refused():
     assert found.metrics["mean"] == pytest.approx(0.9 * design.values["V"])
     with pytest.raises(rtdsim.RtdsimError, match="or 20 %"):
         rtdsim.sweep(model, {"used": [0.1, 0.2]})
+
+
+def test_a_parameter_that_is_set_is_not_varied(cli, tmp_path):
+    (tmp_path / "cases.csv").write_text("a,b\n0.1,0.2\n0.2,0.3\n")
+    for number, design in enumerate(["--samples=4", "--cases=cases.csv"]):
+        assert cli("sweep", "two-tanks", design, "--set=b=0.01", "-o", f"{number}.h5").status == 0
+        found = rtdsim.read(tmp_path / f"{number}.h5")
+        solved = ~found.failed
+        assert list(found.design.values) == ["a"] and solved.any()
+        assert found.metrics["mean"][solved] == pytest.approx(found.design.values["a"][solved] + 0.01)
+    assert "both set and varied" in cli("sweep", "two-tanks", design, "--set=b=0.01", "--column=b=2").err
+    assert "every parameter" in cli("sweep", "two-tanks", design, "--set=b=0.01", "--set=a=0.1").err
+
+
+def test_a_plain_factor_on_a_column_with_a_unit(tmp_path):
+    (tmp_path / "cases.csv").write_text("size [mL],share [%]\n500,10\n700,20\n")
+    model = rtdsim.load("two-tanks", V="1 L", Q="1 L/min")
+    with pytest.raises(rtdsim.RtdsimError, match="it is in mL"):
+        rtdsim.Design.table(model, tmp_path / "cases.csv", {"V": "size * 2"})
+    design = rtdsim.Design.table(model, tmp_path / "cases.csv", {"V": "size * 2 mL", "a": "share * 0.01"})
+    assert design.units == {"V": "mL", "a": ""} and design.values["a"] == pytest.approx([0.1, 0.2])

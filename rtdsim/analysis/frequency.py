@@ -12,6 +12,8 @@ from ..model.model import Model, instance_of
 from ..simulation.passage import Passage
 from ..simulation.stored import Stored
 
+_FARTHEST = 1e7  # over the mean: the highest frequency that the phase is followed to
+
 
 def frequency_response(model: Model, omega: Any, inlet: str | None = None, outlet: str | None = None) -> Any:
     """The transfer function at angular frequencies, in radians per time unit; the same shape, complex.
@@ -50,10 +52,16 @@ def bode(model: Model, omega: Array | None, inlet: str | None, outlet: str | Non
 
     passage = Passage(instance_of(model), inlet, outlet)
     mean, small = float(passage.moments.mean) or 1.0, len(model.zones) <= 100
-    usual = np.geomspace(0.01, 100, 601 if small else 61) / mean
+    # A stagnant zone makes the mean far longer than the time that damps the swings.
+    scan = np.append(0, np.geomspace(10, _FARTHEST, 61 if small else 7))
+    gains = abs(passage.transfer(1j * scan / mean))
+    undamped = scan[max(int((gains < gains[0] / math.sqrt(2)).argmax()) - 1, 0)]
+    usual = np.geomspace(0.01, 100 if undamped < 50 else 30 * undamped, 601 if small else 61) / mean
     wanted = usual if omega is None else omega
-    reach = min(float(max(wanted.max(), usual[-1])), (2000 if small else 100) / mean)
-    every = np.unique(np.concatenate([np.arange(0, reach, (0.1 if small else 1) / mean), usual, wanted]))
+    reach = min(float(max(wanted.max(), usual[-1])), _FARTHEST / mean)
+    near = min(reach, (2000 if small else 100) / mean)
+    far = np.geomspace(near, reach, int(math.log10(reach / near) * (200 if small else 10)))
+    every = np.unique(np.concatenate([np.arange(0, near, (0.1 if small else 1) / mean), far, usual, wanted]))
     most = 100_000 if small else 200 + 400_000 // len(model.zones)
     every, response, reach = _refined(passage, every, reach, 1e-7 / mean, most)
     gain, place, cutoff = abs(response), every.searchsorted(wanted), math.nan
@@ -92,7 +100,8 @@ def _refined(
         coarse = np.flatnonzero((turns > 1.5) & (steps > 10 * nudge) & (omega[1:] <= reach))
         if not len(coarse):
             return omega, table[1], reach
-        if len(omega) + len(coarse) > allowed:
-            reach = float(omega[coarse[(allowed - len(omega)) // 2]])
+        needed = np.cumsum(np.maximum((steps * np.minimum(slopes[1:], slopes[:-1]))[coarse] - 1, 1))
+        if needed[-1] > (left := allowed - len(omega)):  # what is left goes to the lowest frequencies
+            reach = float(omega[coarse[needed.searchsorted(left / 2)]])
             continue
         table = np.insert(table, coarse + 1, evaluated(omega[coarse] + steps[coarse] / 2), axis=1)

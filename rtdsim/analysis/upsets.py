@@ -97,6 +97,10 @@ class _Boxes:
             fastest, 1e3 / float(self.moments.mean.min())
         )
 
+    def corners(self) -> Array:
+        corners = self._passage.corners()
+        return np.hstack(np.broadcast_arrays(corners, corners + self._durations))
+
 
 def trace(
     model: Model,

@@ -1,5 +1,6 @@
 """The sweep command."""
 
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -87,7 +88,8 @@ def _model_and_design(name: str, settings: list[str], given: dict[str, Any]) -> 
         [text for text in given["vary"] if text.strip() not in bare], "--vary", "a=0.05:0.3:20"
     )
     axes = {key: _values(key, text, sampled) for key, text in varied.items()}
-    if both := fixed.keys() & {*axes, *bare}:
+    columns = common.pairs(given["column"], "--column", "a=I_a")
+    if both := fixed.keys() & {*axes, *bare, *columns}:
         raise RtdsimError(f"{quoted(min(both))} is both set and varied", "Do one or the other.")
     model = (
         load(name)
@@ -95,15 +97,26 @@ def _model_and_design(name: str, settings: list[str], given: dict[str, Any]) -> 
         else load(name, **fixed)
     )
     if given["cases"]:
-        design = Design.table(model, given["cases"], common.pairs(given["column"], "--column", "a=I_a"))
+        design = Design.table(model, given["cases"], columns)
+        names = _not_set(design.values, fixed)
+        design = replace(
+            design, values={n: design.values[n] for n in names}, units={n: design.units[n] for n in names}
+        )
     elif sampled:
-        chosen = dict.fromkeys(bare) | axes
+        bounded = [key for key, p in model.parameters.items() if None not in (p.min, p.max)]
+        chosen = dict.fromkeys(bare) | axes or _not_set(bounded, fixed)
         design = Design.sample(
             model, given["samples"], chosen, given["method"], given["seed"], given["sensitivity"]
         )
     else:
         design = Design.grid(axes)
     return fitted_to(model, design, fixed)[:2]
+
+
+def _not_set(names: Any, fixed: dict[str, str]) -> list[str]:
+    if not (left := [name for name in names if name not in fixed]) and names:
+        raise RtdsimError("--set holds every parameter that the sweep would vary", "Leave one out of it.")
+    return left
 
 
 def _values(name: str, text: str, sampled: bool) -> Any:

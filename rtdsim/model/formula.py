@@ -1,7 +1,7 @@
 """A stimulus given as arithmetic in `t`: its values, and bounds on them between two times."""
 
 from collections.abc import Callable, Mapping
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -45,12 +45,36 @@ class Formula:
 
     def bounds(self, start: Array, end: Array) -> Range:
         """By interval arithmetic, so no peak can hide from them."""
+        low, high = self._fold(start, end, _ON_RANGES)
+        return low * self._factor, high * self._factor
+
+    def inner_bounds(self, start: Array, end: Array) -> list[Range]:
+        """Of each step that can turn a slow change into a sudden one, as `exp` and `max` can."""
+        found = []
+
+        def noted(operation: Callable[..., Range], *ranges: Range) -> Range:
+            found.append(operation(*ranges))
+            return found[-1]
+
+        abrupt = _ON_RANGES.keys() - {"+", "-", "*", "negate"}
+        self._fold(start, end, _ON_RANGES | {name: partial(noted, _ON_RANGES[name]) for name in abrupt})
+        return [each for each in found if np.shape(each[0]) == start.shape]
+
+    def _fold(self, start: Array, end: Array, operations: Mapping[str, Callable[..., Range]]) -> Any:
         values = {**self._values, "t": [start * self._time.factor, end * self._time.factor]}
         with np.errstate(all="ignore"):
-            low, high = self._expression.fold(
-                values, _ON_RANGES, lambda item: [item.value] * 2 if isinstance(item, Quantity) else item
+            return self._expression.fold(
+                values, operations, lambda item: [item.value] * 2 if isinstance(item, Quantity) else item
             )
-        return low * self._factor, high * self._factor
+
+    def settles_by(self) -> float:
+        """The time from which it stays near its final value. Zero if it has none."""
+        edges = np.append(0, np.geomspace(1e-6, 1e12, 1500))
+        low, high, _ = np.broadcast_arrays(*self.bounds(edges[:-1], edges[1:]), edges[1:])
+        with np.errstate(all="ignore"):
+            gaps = np.maximum(abs(low - high[-1]), abs(high - high[-1]))
+        last = np.flatnonzero(gaps > 0.02 * gaps.max()).max(initial=-1)
+        return float(edges[last + 1]) if edges[last + 1] < 1e10 else 0.0
 
 
 def _holds_time(dimension: Dimension) -> bool:

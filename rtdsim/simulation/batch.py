@@ -221,3 +221,6 @@ class BatchDistributions:
 
     def onsets(self) -> tuple[Array, float]:
         return np.column_stack(self._batch.lags), self._batch.fastest
+
+    def corners(self) -> Array:
+        return np.zeros((self._batch.count, 0))

@@ -9,6 +9,7 @@ from ..system.moments import Moments
 
 _QUANTILE_WIDTH = 4e-6  # of the last bracket, across which F is taken as straight
 _PEAK_WIDTH = 2e-8  # a smooth peak is too flat to be placed any better
+_MOST_HILLS = 4
 
 
 class Distributions(Protocol):
@@ -22,6 +23,9 @@ class Distributions(Protocol):
 
     def onsets(self) -> tuple[Array, float]:
         """Times at which E may start abruptly, and the fastest rate of change after them."""
+
+    def corners(self) -> Array:
+        """Other times at which E may have a peak of any narrowness."""
 
 
 def _mean_and_spread(curves: Distributions) -> tuple[Array, Array]:
@@ -69,17 +73,38 @@ def peak(curves: Distributions) -> tuple[Array, Array]:
     shortest = min(0.02 / (fastest * end.max() or 1), 0.02)
     early = np.append(0, np.geomspace(shortest, 0.1, 3 + int(-2 * np.log2(shortest))))
     after_onsets = (onsets[..., None] + end[..., None] * early).reshape(len(mean), -1)
-    grid = np.sort(np.hstack([end * even, abs(mean + spread * (8 * even - 5)), after_onsets]))
+    around = abs(mean + spread * (8 * even - 5))
+    grid = np.sort(np.hstack([end * even, around, after_onsets, curves.corners()]))
+    density, places = curves.at(grid)[0], np.arange(grid.shape[1])
+    best, apart = density.argmax(1), np.ones(grid.shape, bool)
+    height, time = _climbed(curves, grid, density, best, shortest * end)
+    # The grid may have met a narrow peak on its flank, so the other hills that come near are climbed too.
+    for _ in range(_MOST_HILLS - 1):
+        before = np.minimum.accumulate(np.where(places <= best[:, None], density, np.inf)[:, ::-1], 1)
+        after = np.minimum.accumulate(np.where(places >= best[:, None], density, np.inf), 1)
+        apart &= density > np.minimum(before[:, ::-1], after) + 1e-3 * height[:, None]
+        if not (rivals := np.where(apart & (density > 0.3 * height[:, None]), density, 0)).any():
+            break
+        best = np.where(rivals.any(1), rivals.argmax(1), best)
+        other, when = _climbed(curves, grid, density, best, shortest * end)
+        time, height = np.where(other > height * (1 + 1e-7), [when, other], [time, height])
+    return height, np.where(height > 0, time, np.nan)
+
+
+def _climbed(
+    curves: Distributions, grid: Array, density: Array, best: Array, earliest: Array
+) -> tuple[Array, Array]:
+    """The top of the hill that the point `best` of the grid is on."""
     cuts = np.linspace(0, 1, curves.sections // 2 + 1)
     for _ in range(40):
-        density = curves.at(grid)[0]
-        best = density.argmax(1)
         height, time = _pick(density, best), _pick(grid, best)[:, None]
         # Points that differ by rounding alone are no bracket.
         low = np.where(grid < time * (1 - 1e-12), grid, 0).max(1, keepdims=True)
         high = np.where(grid > time * (1 + 1e-12), grid, np.inf).min(1, keepdims=True)
         high = np.where(high < np.inf, high, time)
-        if (high - low <= _PEAK_WIDTH * np.maximum(time, shortest * end)).all():
+        if (high - low <= _PEAK_WIDTH * np.maximum(time, earliest)).all():
             break
         grid = np.hstack([low + (time - low) * cuts[:-1], time + (high - time) * cuts])
-    return height, np.where(height > 0, time[:, 0], np.nan)
+        density = curves.at(grid)[0]
+        best = density.argmax(1)
+    return height, time[:, 0]

@@ -150,6 +150,15 @@ class Response:
         passes = np.outer(np.sort(system.delays)[:4], range(4)).ravel()
         return np.unique(np.add.outer(self._compiled.lags[:32], np.append(passes, 0))), system.fastest
 
+    def corners(self) -> Array:
+        """The times at which a pulse shows the points of a measured zone, or the tops of several in turn."""
+        kernels, tops = self._compiled.system.kernels.values(), np.zeros(1)
+        for kernel in kernels:
+            highest = kernel.times[np.argsort(kernel.density)[-6:]]
+            tops = np.append(tops, np.add.outer(tops[:200], highest))
+        times = np.concatenate([tops[1:], *(kernel.times for kernel in kernels)])
+        return np.unique(np.add.outer(self._compiled.lags[:8], times))
+
     def warnings(self) -> list[str]:
         """The balance is not imposed, so a gap in it shows lost accuracy. Needs every outlet counted."""
         if self._gap <= 30 * self._problem.rtol * self._handled:

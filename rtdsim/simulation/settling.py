@@ -43,14 +43,18 @@ def _settling_time(instance: Instance, dosing: Dosing, spread: float) -> float:
     )
     if vessel.plugs.any() and not vessel.has_tanks():
         return math.inf
-    for _ in range(6 if vessel.plugs.any() else 60):
+    # Laps are dear to follow, so with plugs the search ends once even the weakest stream has had time.
+    network = instance.network
+    slowest = float(network.volume.sum() / network.flow[network.flow > 0].min(initial=math.inf))
+    longest = max(_GROWTH**5 * high, 100 * slowest) if vessel.plugs.any() else _GROWTH**60 * high
+    while True:
         grid, gaps = vessel.gaps(low, high, spread)
         # Among tanks alone the largest gap only shrinks. Through a plug it may come back.
         if (gaps[len(gaps) // 2 if vessel.plugs.any() else -1 :] <= spread).all():
             break
+        if high >= 0.99 * longest:
+            return math.inf
         low, high = (0.0 if vessel.plugs.any() else high), _GROWTH * high
-    else:
-        return math.inf
     if vessel.plugs.any() and (gaps > spread).any():
         # The gap swings with each lap, and the last swings may have passed between two times.
         low = float(grid[gaps > spread][-1])

@@ -60,6 +60,10 @@ class Convolution:
         self._breaks: list[tuple[int, int, int]] = []
         self.last, self._noticed = 0.0, -1  # the latest inflow, and when it was last seen to jump
 
+    def rounding(self) -> float:
+        """In the outflow. It follows all that is remembered, however little is leaving now."""
+        return self.noise * float(abs(self._series[:, 0]) @ self._lengths / self._times[-1])
+
     def add_impulse(self, now: int, area: float) -> None:
         self._impulses.append((now, area))
         heapq.heappush(self._breaks, (now + self._ticks[0], now, 0))

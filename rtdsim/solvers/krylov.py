@@ -7,13 +7,15 @@ Patterns are added until the curves stop changing.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array, densified
 from ..factor import Solve
+from ..system.wiring import LEFT
 from .exponential import solve_dense
-from .problem import Problem, Refusal
+from .problem import Problem, Refusal, Sample
 
 MOST_PATTERNS = 600
 _MOST_VALUES = 10**8  # in the patterns
@@ -21,6 +23,7 @@ _MOST_SOURCES = 20
 # Over the length of the run. The first suits most runs; the others reach events far faster or slower.
 _SHIFTS = (250, 8e3, 8, 3e5, 1e7, 1e9)
 _PATTERNS_FROM_FIRST_SHIFT = 70
+_CHECKS = 32
 
 
 def solve(problem: Problem, most: int = MOST_PATTERNS) -> list[Array]:
@@ -29,6 +32,7 @@ def solve(problem: Problem, most: int = MOST_PATTERNS) -> list[Array]:
         raise Refusal("krylov", "cannot follow a delay inside a loop, or every measured zone")
     if source_count(problem) > _MOST_SOURCES:
         raise Refusal("krylov", f"takes at most {_MOST_SOURCES} places where tracer enters")
+    wanted, problem = len(problem.samples), _with_checks(problem)
     space = _Space(problem, min(most, _MOST_VALUES // max(system.tanks, 1)))
     sources = max(len(space.pending), 1)
     size, curves, change = 40 * sources, None, math.inf
@@ -39,7 +43,7 @@ def solve(problem: Problem, most: int = MOST_PATTERNS) -> list[Array]:
             change, before = _change(problem, earlier, curves) if earlier else math.inf, change
         # The change is about the error of the earlier curves, and these are better still.
         if change <= problem.rtol / 2 or not space.pending:
-            return curves
+            return curves[:wanted]
         if space.size >= space.most:
             raise Refusal("krylov", f"did not reach rtol = {problem.rtol:g} with {space.size} patterns")
         problem.watch.progress(min(max(math.log(change) / math.log(problem.rtol), 0), 1) if change < 1 else 0)
@@ -49,6 +53,17 @@ def solve(problem: Problem, most: int = MOST_PATTERNS) -> list[Array]:
         size += step
         if space.size > (_PATTERNS_FROM_FIRST_SHIFT + 25 * (len(space.solvers) - 1)) * sources:
             space.add_shift()
+
+
+def _with_checks(problem: Problem) -> Problem:
+    """Too few patterns lose the tracer on its way. At late times alone, two empty answers would agree."""
+    checks = []
+    for sample in problem.samples:
+        spacing = float(sample.times[-1]) / _CHECKS
+        if np.diff(sample.times, prepend=0).max() > spacing:
+            tallies = slice(sample.rows.stop + LEFT, sample.rows.stop)
+            checks.append(Sample(tallies, spacing * np.arange(_CHECKS), sample.lag, spacing))
+    return replace(problem, samples=problem.samples + checks) if checks else problem
 
 
 def source_count(problem: Problem) -> int:

@@ -22,6 +22,7 @@ from .problem import Problem
 
 _BASIS = basis(TERMS)
 _MOST_REPEATS = 16
+_PATIENCE = 5000  # steps, which together must move the time by more than its rounding
 
 
 @dataclass
@@ -33,6 +34,7 @@ class Step:
     final: Array  # the state at the step's end
     misfit: float = 0.0  # how far the outflow of a short delay is from one polynomial, relative to its size
     roughness: float = 0.0  # the same for measured zones, over what is allowed
+    rounding: Array | float = 0.0  # that measured zones leave in each state, and no shorter step removes
 
 
 class Stepper(Protocol):
@@ -53,6 +55,7 @@ class March:
             channel: History(self.clock.ticks(d)) for channel, d in delays if channel not in kernels
         }
         self.kernels = {channel: Convolution(kernel, self.clock) for channel, kernel in kernels.items()}
+        self.exposure = densified(abs(self.system.B[:, list(kernels)])).sum(1)
         self.now, self.state = 0, problem.initial.copy()
         self.length = 1 << (self.end // 16).bit_length()
         self.event, self.event_start, self.event_end = -1, 0, 0
@@ -75,15 +78,26 @@ class March:
         return [self.kicks[kick] for kick in np.sort(order[seen])[::-1]]
 
     def run(self) -> list[Array]:
-        for _ in range(limits.STEPS):
+        earlier = 0
+        for number in range(1, limits.STEPS + 1):
             if self.now >= self.end:
                 return self.curves
+            if not number % _PATIENCE:
+                if self.now - earlier < 1e-15 * self.end:
+                    raise self._stuck()
+                earlier = self.now
             self._take_events()
             self._advance()
             self.problem.watch.progress(self.now / self.end)
         raise RtdsimError(
             f"the run needs more than the limit of {limits.STEPS:,} steps",
             "Shorten it, loosen rtol, or put a tank in the loops that have none.",
+        )
+
+    def _stuck(self) -> RtdsimError:
+        return RtdsimError(
+            f"the solver cannot reach rtol = {self.problem.rtol:g} at t = {self.clock.time(self.now):g}",
+            "Loosen rtol, or make the recycles less extreme.",
         )
 
     def _take_events(self) -> None:
@@ -134,11 +148,7 @@ class March:
                 )
                 length = self.length = 1 << max((length - 1).bit_length() - max(cut, 1), 0)
             if length < 1000:
-                raise RtdsimError(
-                    f"the solver cannot reach rtol = {self.problem.rtol:g} at t = "
-                    f"{self.clock.time(self.now):g}",
-                    "Loosen rtol, or make the recycles less extreme.",
-                )
+                raise self._stuck()
         if not failures and length == self.length:
             self.length <<= 2 if error < 1e-4 else 1 if error < 2e-2 else 0
         outputs = self._outputs(step)
@@ -189,14 +199,14 @@ class March:
         ]
         # A table has a kink at every point, whose misfits stay where they are and do not add up.
         tolerance = np.maximum(max(self.stepper.tolerance, self.problem.rtol), [k.noise for k in kernels])
-        tried = []
+        rounding, tried = [kernel.rounding() for kernel in kernels], []
         for _ in range(_MOST_REPEATS):
             values[:, channels] = guess.T
             step = self.stepper(self.state, _BASIS.from_nodes @ values, self.clock.time(length), short)
             inflows = list(self._outputs(step).T[channels])
             found = earlier + [kernel.within(length, inflow) for kernel, inflow in zip(kernels, inflows)]
             outflows, missed = found[:, :-1], abs(found[:, -1])
-            allowed = tolerance * np.maximum(abs(outflows).max(1), self.problem.scale)
+            allowed = np.maximum(tolerance * np.maximum(abs(outflows).max(1), self.problem.scale), rounding)
             if (change := (abs(outflows - guess).max(1) / allowed).max()) <= 0.02:
                 change = 0
                 break
@@ -205,12 +215,14 @@ class March:
         series = outflows @ _BASIS.from_nodes.T
         misfit = np.maximum(abs(series @ _BASIS.at_nodes.T - outflows).max(1), abs(series[:, -1]))
         step.roughness = max(float((np.maximum(misfit, missed) / allowed).max()), 10 * change)
+        step.rounding = max(rounding) * np.minimum(self.clock.time(length) * self.exposure, 1)
         return step
 
     def _error(self, step: Step) -> float:
         """The last terms tell in a smooth step. A layer too thin for it shows as a jump at its start."""
         size = abs(step.states)
         error = np.maximum(8 * size[-1] + size[-2], abs(_BASIS.at_start @ step.states - self.state))
+        error -= step.rounding
         return float(
             (error / np.maximum(size.max(0), self.problem.scale * self.system.leeway)).max(initial=0.0)
         )

@@ -22,6 +22,7 @@ PROBES = 2**16
 NODES = (1 + chebyshev.chebpts1(WIDTH)) / 2
 _CHECKS = (1 + chebyshev.chebpts2(WIDTH + 1)) / 2
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, WIDTH - 1)).T
+_TO_CHECKS = _TO_CHEBYSHEV @ chebyshev.chebvander(2 * _CHECKS - 1, WIDTH - 1).T
 _MOST_SCALAR_CALLS = 5_000_000
 
 
@@ -76,6 +77,7 @@ class _Fitter:
     ) -> None:
         self.function, self.horizon, self.tolerance = function, horizon, tolerance
         self.calls, self.bounded = 0, isinstance(function, Formula)
+        self.part_sizes: dict[int, float] = {}  # the largest value seen of each part of a formula
         # The horizon lies a hair past the last time, where an interpolated record has no value.
         self.last = max(float(times[-1]), 0.0)
         self.takes_arrays = isinstance(function, Formula) or self._takes_arrays()
@@ -185,7 +187,26 @@ class _Fitter:
         if self.bounded and isinstance(self.function, Formula) and len(start) < 20_000:
             least, most = self.function.bounds(np.minimum(start, self.last), np.minimum(end, self.last))
             good &= ~(np.maximum(low - least, most - high) > 1e-5 * size + (high - low) + 1e-100)
+            matters = ~(most - least <= self.tolerance * size) & (length > 1e-13 * self.horizon)
+            if len(doubtful := np.flatnonzero(good & matters)):
+                good[doubtful] = self._is_smooth_inside(self.function, times[doubtful])
         return coefficients, good
+
+    def _is_smooth_inside(self, formula: Formula, times: Array) -> Array:
+        """A small event hides in the bounds of a sum with a large swing, but not in those of its own part."""
+        times = np.minimum(times, self.last)
+        starts, ends = (np.column_stack([times, edge]) for edge in (times.min(1), times.max(1)))
+        smooth = np.ones(len(times), bool)
+        for part, (least, most) in enumerate(formula.inner_bounds(starts, ends)):
+            with np.errstate(all="ignore"):
+                values = least[:, :-1]
+                low, high = values.min(1), values.max(1)
+                largest = abs(values[np.isfinite(values)]).max(initial=self.part_sizes.get(part, 1e-100))
+                self.part_sizes[part], swing = largest, high - low
+                unseen = np.maximum(low - least[:, -1], most[:, -1] - high)
+                misfit = abs(values[:, :WIDTH] @ _TO_CHECKS - values[:, WIDTH:]).max(1)
+                smooth &= ~((unseen > swing + 1e-9 * largest) | (misfit > 1e-3 * swing + 1e-12 * largest))
+        return smooth
 
 
 def _too_rough() -> RtdsimError:

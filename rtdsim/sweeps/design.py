@@ -16,7 +16,7 @@ from ..errors import RtdsimError, concerning, listed, quoted, suggestion
 from ..model.expression import parse
 from ..model.model import Model
 from ..model.quantity import Quantity
-from ..model.units import describe, parse_unit
+from ..model.units import NONE, describe, parse_unit
 from ..reading.text import as_path, read_bytes
 
 SAMPLERS = ("sobol", "lhs")
@@ -223,7 +223,19 @@ def _read_cases(
             if factor:
                 scale, units[name] = numbers_and_unit([factor])
                 values[name] = values[name] * scale
+                if not units[name] and _has_dimension(unit := table.unit(column)):
+                    raise RtdsimError(
+                        f"it is in {unit}, so a factor with no unit could mean two things",
+                        f"Give the unit that the product is in, as in '* {factor.strip()} {unit}'.",
+                    )
             else:
                 unit = table.unit(column)
                 units[name] = "" if unit in ("", "-", "1") else parse_unit(unit).text
     return values, units
+
+
+def _has_dimension(unit: str) -> bool:
+    try:
+        return bool(unit) and parse_unit(unit).dimension != NONE
+    except RtdsimError:
+        return False
