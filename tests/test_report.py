@@ -15,6 +15,7 @@ from rtdsim.bench.suite import chain
 from rtdsim.model.catalogue import built_in_models
 from rtdsim.model.model import instance_of
 from rtdsim.output.arrangement import HALF_HEIGHT, HALF_WIDTH, Arrangement
+from rtdsim.output.report import recipe
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "simulated-pulse.csv"
 NAMES = [
@@ -80,6 +81,18 @@ def test_a_report_says_how_to_repeat_an_analysis(cli, tmp_path, command):
     page = reported(cli, tmp_path, command[0], "my test.csv", *command[1:], *options)
     again = shlex.split(next(words for words in page.words if words.startswith("rtdsim ")))
     assert cli(*again[1:], "--json").json == cli("show", "r.h5", "--json").json
+
+
+def test_a_recipe_for_a_changed_model_and_data_in_a_folder(cli, tmp_path):
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data" / "test.csv").write_bytes(EXAMPLE.read_bytes())
+    model = rtdsim.load("two-tanks", a=0.15, b=0.85)
+    ranking = rtdsim.fit("data/test.csv", model, free=[])
+    note, command = recipe(ranking, "r.h5").splitlines()
+    assert note.startswith("# MODEL1.yaml is to_yaml()")
+    (tmp_path / "MODEL1.yaml").write_text(model.to_yaml())
+    assert cli(*shlex.split(command)[1:], "-o", "r.h5").status == 0
+    assert rtdsim.read("r.h5").best.parameters == ranking.best.parameters
 
 
 def test_users_text_stays_text(cli, tmp_path):

@@ -1,15 +1,21 @@
 """Whether a model agrees with what is known of the vessel, and with the test's own mean."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import RtdsimError
 from ..model.expression import parse
+from ..model.instance import Instance
 from ..model.model import Model, instance_of
 from ..model.scales import in_unit
-from ..model.zones import DEAD
+from ..model.zones import DEAD, PLUG
+from ..simulation.cases import Cases
+from ..simulation.passage import Passage
+from .target import Target
 
 _SAME = 0.01
 _FAR = 0.1  # between two means
@@ -41,6 +47,23 @@ def unused_values(model: Model, given: Mapping[str, Any]) -> list[str]:
                     f"its own {noun} is {shown(float(own))}"
                 )
     return notes
+
+
+def visible_mean(case: Cases, outlet: str, target: Target) -> float:
+    """As readings would show it: they miss a pulse's impulses. NaN where that is not known from moments."""
+    found = np.full(1, math.nan)
+
+    def task(chosen: Array, instance: Instance) -> None:
+        network, passage = instance.network, Passage(instance, outlet=outlet)
+        bypassed = unmixed = 0.0
+        if target.kind == "pulse" and not target.inlet:
+            bypassed, plugs = passage.bypassed(), network.roles == PLUG
+            unmixed = passage.bypassed(plugs) if plugs.any() else bypassed
+        if not network.decay.any() and np.all((unmixed - bypassed < _SAME) & (bypassed < 1)):
+            found[chosen] = passage.moments.mean / (1 - bypassed)
+
+    case.solve(task)
+    return float(found[0])
 
 
 def of_the_means(model: Model, fitted: float, measured: float, unit: str, held: bool) -> list[str]:

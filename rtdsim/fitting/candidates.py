@@ -23,10 +23,15 @@ class Candidate:
     timescale: bool  # V is fitted too, and stands for the volume that the flow reaches
 
 
+def as_list(models: Any) -> list[Any]:
+    models = models.tolist() if hasattr(models, "tolist") else models
+    return list(models) if isinstance(models, list | tuple) else [models] * bool(models)
+
+
 def named_models(models: Any, parameters: list[str]) -> list[tuple[str, Model]]:
     """Each of the `parameters` must be in one of them at least."""
     named: list[tuple[str, Model]] = []
-    for each in (models if isinstance(models, list | tuple) else [models]) if models else FLOW_MODELS:
+    for each in as_list(models) or FLOW_MODELS:
         if isinstance(each, str | os.PathLike):
             named.append((str(each), built_in(each) if each in FLOW_MODELS else load(each)))
         else:

@@ -12,10 +12,11 @@ from ..errors import RtdsimError, concerning, quoted, suggestion
 from ..measurement.readings import as_options, prepare
 from ..measurement.tracer import assumed_unit
 from ..measurement.vessel import known_from
-from ..model.model import instance_of
+from ..model.model import Model, instance_of
 from ..model.units import parse_unit
-from .candidates import Candidate, built_in, candidate, named_models, own_flow
+from .candidates import Candidate, as_list, built_in, candidate, named_models, own_flow
 from .inference import pearson
+from .injection import Injection
 from .objective import Objective
 from .result import Fit, Ranking
 from .single import Task, fit_model
@@ -69,6 +70,7 @@ def fit(
     if (
         signal is None
         and isinstance(models, Collection)
+        and getattr(models, "ndim", None) != 0
         and isinstance(next(iter(models), None), numbers.Real)
     ):
         models, signal = None, models  # fit(times, readings), as for tracer
@@ -80,13 +82,19 @@ def fit(
     names = _names(free)
     named = named_models(models, [*given, *(names or [])])
     rate = given.get("Q", own_flow(named) if amount is not None else None)
-    known = known_from(given.get("V") if "Q" in given else None, rate, amount, readings.time_unit, units[0])
+    known, *others = (
+        known_from(given.get("V") if "Q" in given else None, rate, amount, readings.time_unit, unit)
+        for unit in units
+    )
     moments, warnings = first_look(readings)
-    target = target_of(readings, known, weights, scale, fit_baseline)
+    target = target_of(readings, [each.area for each in (known, *others)], weights, scale, fit_baseline)
     if target.averaged > 1:
         warnings.append(
             f"so many readings are fitted as the means of every {target.averaged}, except at bends"
         )
+    dosed = amount is not None and scale is None and readings.kind == "pulse" and not readings.inlet
+    if amount is not None and not dosed:
+        warnings.append("the amount is not used: it only gives the scale of a pulse with no measured inlet")
     task = Task(
         target,
         moments,
@@ -96,7 +104,7 @@ def fit(
         _listed(zones),
         at,
         given,
-        rate if scale is None and known.area and readings.kind == "pulse" else None,
+        rate if dosed else None,
         method,
         int(starts),
         int(seed),
@@ -127,6 +135,9 @@ def fit(
         "seed": int(seed),
         "fit_baseline": bool(fit_baseline),
         "at": at,
+        "made_in_python": [
+            name for (name, _), each in zip(named, as_list(models)) if isinstance(each, Model)
+        ],
         "fixed": {key: str(value) for key, value in given.items()},
         "options": readings.stated["options"]
         | as_options(amount=amount, signal_unit=signal_unit, scale=scale, zone=task.zones),
@@ -188,8 +199,7 @@ def _r_of_an_ideal_tank(fits: list[Fit], task: Task) -> float:
         Space(ideal, [], {}, False),
         target,
         np.full(len(task.headers), ideal.zones.index("drain")),
-        [],
-        1 / time,
+        Injection(ideal, target, 1 / time),
     )
     responses = objective.responses(np.zeros((1, 0)))
     return pearson(objective.linear(responses)[0][..., None] * responses, target.signals)

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..model.model import Model
-from ..model.stimulus import Stimulus, as_stimulus
 from ..model.zones import PLUG
 from ..simulation.cases import MOST_ZONES_TOGETHER, Cases
+from .injection import Injection
 from .inlet import InletGrid, spacing_at_the_rise
 from .space import Space
 from .target import Target
@@ -24,21 +24,12 @@ class Objective:
         space: Space,
         target: Target,
         zones: Array,
-        at: list[str],
-        per_unit: float,
+        injection: Injection,
         steps: int = _MOST_STEPS,
     ) -> None:
-        """`per_unit` is the number of the model's time units in one of the test's."""
-        self.model, self.space, self.target, self.per_unit, self._at = model, space, target, per_unit, at
+        self.model, self.space, self.target, self.injection = model, space, target, injection
         self._record, self._columns = np.unique(zones, return_inverse=True)
-        self._zones, self.together = zones, True
-        self.is_closed = not len(model._instance.network.inlets)
-        kind = "ramp" if target.inlet else "pulse" if self.is_closed else target.kind
-        self._stimulus: Stimulus = as_stimulus(
-            kind if kind == "washout" or not at else [{"type": kind, "at": z} for z in at]
-        )
-        # A ramp's slope and a pulse's area have the time unit in them. A closed vessel's level has not.
-        self._factor = {"ramp": 1 / per_unit, "pulse": 1.0 if self.is_closed else per_unit}.get(kind, 1.0)
+        self.zones, self.together, self.per_unit = zones, True, injection.per_unit
         self.grid = None
         if target.inlet:
             curves = [target.inlet, *((target.time, signal) for signal in target.signals)]
@@ -49,9 +40,7 @@ class Objective:
         if len(self.target.time) <= rows and not (self.grid and len(self.grid.lags) > _SEARCHED_STEPS + 2):
             return self
         target = self.target.thinned(rows)
-        return Objective(
-            self.model, self.space, target, self._zones, self._at, self.per_unit, _SEARCHED_STEPS
-        )
+        return Objective(self.model, self.space, target, self.zones, self.injection, _SEARCHED_STEPS)
 
     def is_light(self) -> bool:
         """Whether many trials are likely to be solved at once."""
@@ -61,13 +50,13 @@ class Objective:
         return self.together and not network.shapes and len(network.declared) <= MOST_ZONES_TOGETHER
 
     def cases(self, values: Array) -> Cases:
-        return Cases(self.model, self.space.in_si(values), self._stimulus, count=len(values))
+        return Cases(self.model, self.space.in_si(values), self.injection.stimulus, count=len(values))
 
     def _solved(self, values: Array) -> Array:
         cases, times = self.cases(values), self.grid.lags if self.grid else self.target.time
         curves = cases.curves(times * self.per_unit, self._record, impulses=False)[0]
         self.together, self.reason = cases.together, next(iter(cases.reasons.values()), "")
-        return curves[:, self._columns] * self._factor
+        return self.injection.sized(curves[:, self._columns], cases, self.zones)
 
     def responses(self, values: Array) -> Array:
         """Case by column by time, to a stimulus of size 1. NaN for a case that cannot be solved."""

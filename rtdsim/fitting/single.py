@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,17 +10,19 @@ import numpy as np
 from ..arrays import Array
 from ..errors import RtdsimError, listed
 from ..model.model import Model, instance_of
+from ..model.quantity import divide
 from ..model.units import parse_unit
-from ..model.zones import DEAD, PLUG
+from ..model.zones import DEAD
 from ..reading.headers import split_unit
 from . import search
-from .agreement import in_the_models_unit, of_the_means, unused_values
+from .agreement import of_the_means, unused_values, visible_mean
 from .candidates import Candidate
 from .inference import ROUNDING, Inference, infer, pearson
+from .injection import Injection
 from .objective import Objective
 from .result import Estimate, Fit
 from .space import Space
-from .starts import moments_of, starting_points
+from .starts import starting_points
 from .target import Target
 
 _SEARCHED_ROWS = 2500  # a longer record is thinned until the last few steps
@@ -54,17 +56,12 @@ def fit_model(candidate: Candidate, task: Task) -> Fit:
     )
     names, ranges, per_volume = [*free, *["V"] * timescale], {}, 1.0
     if timescale:
-        per_volume = (
-            float(instance.network.volume.sum() / instance.network.feed)
-            / model.parameters["V"].value
-            / per_unit
-        )
+        values = model._parameters.values
+        ratio = divide(values["V"], values["Q"])
+        per_volume = ratio.value / (1 if ratio.is_plain else instance.scales.time.factor)
+        per_volume /= model.parameters["V"].value * per_unit
         ranges["V"] = 1e-4 * target.time[-1] / per_volume, 1e2 * target.time[-1] / per_volume
-    sites = _sites(model, task)
-    if task.dosed_at is not None and instance.network.feed:
-        target = replace(
-            target, scales=[s and s * _strength(model, sites, task.dosed_at) for s in target.scales]
-        )
+    injection = Injection(model, target, per_unit, task.at, task.dosed_at)
     space, zones = Space(model, names, ranges, no_dead=timescale), _zones(model, task)
     unknowns = len(space.searched) + target.linear_unknowns
     if target.signals.size <= unknowns:
@@ -76,17 +73,16 @@ def fit_model(candidate: Candidate, task: Task) -> Fit:
         space,
         target,
         np.array([instance.layout.find(zone) for zone in zones]),
-        sites,
-        per_unit,
+        injection,
     )
     point, converged = _search(objective, task, len(free) if timescale else None)
 
-    labels, units = _labels(model, free, timescale, task, objective.is_closed)
+    labels, units = _labels(model, free, timescale, task, injection.is_closed)
     found = infer(objective, point, labels)
     sizes = np.ones(len(labels))
     sizes[len(free) : len(names)] = per_volume
     shown = [n for n in range(len(labels)) if n not in space.constant]
-    notes = found.notes + ["the search stopped before it had converged"] * (not converged)
+    notes = found.notes + injection.notes + ["the search stopped before it had converged"] * (not converged)
     if timescale and (instance.network.declared == DEAD).any():
         notes.append(
             "a dead share cannot be told from V/Q, so none is claimed: tau is for the volume that "
@@ -96,12 +92,11 @@ def fit_model(candidate: Candidate, task: Task) -> Fit:
         notes.append(
             "the record is too long for its closest rows, which blurs the inlet's curve: stop it earlier"
         )
-    values = dict(zip(names, found.values.tolist()))
+    fitted = dict(zip(names, found.values.tolist()))
     if any(key in task.given and key not in model.parameters for key in "VQ"):
-        notes += unused_values(model.with_parameters(**values), task.given)
-    outlet = [instance.layout.names[zone] for zone in instance.layout.outlets]
-    if task.moments and zones == outlet and not sites:
-        mean = float(moments_of(objective, found.values[None, : len(names)])[0][0])
+        notes += unused_values(model.with_parameters(**fitted), task.given)
+    if task.moments and injection.is_whole_feed and objective.zones[0] in instance.layout.outlets:
+        mean = visible_mean(objective.cases(found.values[None, : len(names)]), zones[0], target) / per_unit
         notes += of_the_means(model, mean, task.moments[0], task.time_unit, held=not {"V", "Q"} & set(names))
     return Fit(
         name=candidate.name,
@@ -113,7 +108,7 @@ def fit_model(candidate: Candidate, task: Task) -> Fit:
         zones=tuple(zones),
         warnings=tuple(notes),
         _base=model,
-        _values=values,
+        _values=fitted,
         _time_unit=task.time_unit,
     )
 
@@ -131,7 +126,7 @@ def _search(whole: Objective, task: Task, timescale: int | None) -> tuple[Array,
             return point, converged
         rounds = 80 if objective.together else 30
         point, cost, converged = search.least_squares(objective.residuals, starts, rounds, floor)
-        if (objective.model._instance.network.declared == PLUG).any() and cost > 1e6 * floor:
+        if _has_jumps(objective.model) and cost > 1e6 * floor:
             nearby = search.scatter_round(
                 objective.residuals, point, cost, 48 if objective.together else 8, random
             )
@@ -142,6 +137,10 @@ def _search(whole: Objective, task: Task, timescale: int | None) -> tuple[Array,
         if objective is not whole:
             point, cost, converged = search.least_squares(whole.residuals, point[None], 20, floor)
     return point, converged
+
+
+def _has_jumps(model: Model) -> bool:
+    return not {"plug", "laminar", "measured"}.isdisjoint(instance_of(model).layout.types)
 
 
 def _zones(model: Model, task: Task) -> list[str]:
@@ -166,27 +165,6 @@ def _zones(model: Model, task: Task) -> list[str]:
                 "Name them with --zone (zones=).",
             )
     return outlets * len(bare) if len(outlets) == 1 else outlets
-
-
-def _sites(model: Model, task: Task) -> list[str]:
-    """Where the tracer went in: as asked; else as in the model's own stimulus; else at every inlet."""
-    instance = instance_of(model)
-    if task.at is not None:
-        return [instance.layout.names[instance.layout.find(task.at)]]
-    own = [str(term.fields["at"]) for term in instance.stimulus._terms if "at" in term.fields]
-    inlets = [instance.layout.names[zone] for zone in instance.layout.inlets]
-    return list(dict.fromkeys(own)) or inlets[: len(inlets) * (len(inlets) > 1)]
-
-
-def _strength(model: Model, sites: list[str], flow: Any) -> float:
-    """The area of the model's pulse, over that of the same amount in `flow`."""
-    instance = instance_of(model)
-    network, zones = instance.network, [instance.layout.find(site) for site in sites]
-    carried = (
-        sum(network.throughput[z] if z in network.inlets else network.feed for z in zones) or network.feed
-    )
-    known = in_the_models_unit(model, "Q", flow)
-    return float((network.feed if known is None else known) / carried)
 
 
 def _labels(

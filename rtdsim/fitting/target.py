@@ -10,8 +10,7 @@ from ..errors import RtdsimError
 from ..measurement.curves import curves_of
 from ..measurement.doubts import Doubts
 from ..measurement.levels import Levels
-from ..measurement.readings import Readings
-from ..measurement.vessel import Known
+from ..measurement.readings import Readings, trapezoid_weights
 
 _ENOUGH_ROWS = 10_000
 
@@ -69,8 +68,9 @@ def first_look(readings: Readings) -> tuple[tuple[float, float] | None, list[str
 
 
 def target_of(
-    readings: Readings, known: Known, weights: str, scale: float | None, free_baseline: bool
+    readings: Readings, areas: list[float | None], weights: str, scale: float | None, free_baseline: bool
 ) -> Target:
+    """`areas` are those that a pulse would have in each column, if its amount is known."""
     # At the time zero itself a reading may be from before or after the jump that many models make there.
     rows = slice(0 if readings.inlet else int(readings.time.searchsorted(0, "right")), None)
     signals = np.array(
@@ -85,7 +85,8 @@ def target_of(
     to_a_level = False
     if scale is None and not readings.inlet:
         if readings.kind == "pulse":
-            scales = [known.area] * len(signals)
+            signs = np.sign(signals @ trapezoid_weights(readings.time[rows]))  # a probe may read downwards
+            scales = [area and math.copysign(area, sign) for area, sign in zip(areas, signs)]
         elif readings.level is not None:
             to_a_level = True
             scales = [readings.level - float(base.values[0]) for base in readings.baselines]

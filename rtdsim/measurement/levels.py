@@ -66,6 +66,15 @@ class Levels:
         clearly = min(max(0.05 * self.range, 6 * self.noise), 0.4 * self.range)
         return int((abs(self.calm - self.calm[0]) > clearly).argmax())
 
+    @property
+    def foot(self) -> int:
+        """A row safely before the rise. A slow one begins under the noise, well before it shows."""
+        early = self.calm[: max(self.rise, 1)]
+        level = np.median(early[: len(early) // 3 + 1])
+        off = (early - level) * np.sign(self.calm[self.rise] - level)
+        quiet = int(np.flatnonzero(off <= self.noise / 2 + 1e-6 * self.range)[-1])
+        return max(min(max(2 * quiet - self.rise, quiet // 2), self.rise - 2), 0)
+
     @cached_property
     def lead_in(self) -> Array:
         """The readings before the test shows: those before its start, or else a flat run at its beginning."""

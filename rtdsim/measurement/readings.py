@@ -106,7 +106,7 @@ def prepare(
             )
         baselines = [column.baseline(kind, baseline) for column in columns[:count]]
     stated = {
-        "file": source.path and source.path.name,
+        "file": source.path and (source.path.name if source.path.is_absolute() else source.path.as_posix()),
         "time_column": source.time_header,
         "signal_columns": source.headers[:count],
         "inlet_column": None if inlet is None else source.headers[-1],
@@ -203,10 +203,10 @@ def _time_zero(
                 f"{option} {start} is long before the first reading, at {time[0]:.10g} in the time column"
             )
         return zero, f"{option} {start}"
-    rise = Levels(time, source.values[-1 if has_inlet else 0]).rise
-    risen = time[rise]
+    levels = Levels(time, source.values[-1 if has_inlet else 0])
     if has_inlet:
-        return float(time[max(rise - 2, 0)]), "the inlet's rise"
+        return float(time[levels.foot]), "the inlet's rise"
+    rise, risen = levels.rise, time[levels.rise]
     notes = [note for note in source.notes if time[0] <= note[0] <= risen]
     telling = [note for note in notes if _INJECTION.search(note[1])]
     if time[0] < 0 < time[-1] and not source.is_clock and not telling:

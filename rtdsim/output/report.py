@@ -99,15 +99,20 @@ def recipe(result: Any, file: str) -> str:
 def _command(result: Any) -> str:
     used = result.used
     words, options = ["rtdsim", result._kind, used["file"] or "DATA.csv"], dict(used.get("options", {}))
+    notes = []
     if result._kind == "fit":
-        words += [fit.name for fit in result]
+        files = {name: f"MODEL{n}.yaml" for n, name in enumerate(used.get("made_in_python", []), 1)}
+        words += [files.get(fit.name, fit.name) for fit in result]
+        notes = [
+            f"# {file} is to_yaml() of the model {name!r}, as made in Python" for name, file in files.items()
+        ]
         options |= {key: used[key] for key in ("method", "weights", "starts", "seed", "fit_baseline", "at")}
         options |= {
-            "free": used["free"] and ",".join(used["free"]),
+            "free": None if used["free"] is None else ",".join(used["free"]),
             "set": [f"{k}={v}" for k, v in used["fixed"].items()],
         }
     for key, given in options.items():
         for value in given if isinstance(given, list) else [given]:
             if value is not None and value is not False:
                 words.append(f"--{key.replace('_', '-')}" + (f"={value}" if value is not True else ""))
-    return shlex.join(words)
+    return "\n".join([*notes, shlex.join(words)])

@@ -134,11 +134,11 @@ class Passage:
                 )
         return landmarks.quantiles(self, shares)[0]
 
-    def bypassed(self) -> Any:
-        """The share that takes no time at all."""
+    def bypassed(self, also: Array | bool = False) -> Any:
+        """The share that takes no time at all, unless in the zones that `also` marks."""
         network, fed = self._network, np.zeros_like(self._network.volume)
         fed[self._inlets] = 1
-        passing = SteadySolver(network, network.downstream(self._inlets), network.volume == 0)(fed)
+        passing = SteadySolver(network, network.downstream(self._inlets), (network.volume == 0) | also)(fed)
         return (self._flows * passing[self._outlets]).sum(0) / self.moments.share
 
     def tail_end(self) -> float:

@@ -208,7 +208,7 @@ class Convolution:
         """Whether the inflow jumps at `now`, which was not known. If so, steps will end at its echoes."""
         jumps = (
             now > self._noticed
-            and abs(starting - self.last) > 1e-4 * scale
+            and abs(starting - self.last) > max(1e-4 * max(scale, abs(self.last)), 10 * self.rounding())
             and (len(self._breaks) + 1) * len(self._ticks) < _MOST_FOLLOWED
         )
         if jumps:

@@ -1,0 +1,119 @@
+"""A test's tracer put into a model: where, as which stimulus, and how strong."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import RtdsimError, quoted
+from ..model.instance import Instance
+from ..model.model import Model, instance_of
+from ..model.network import Network
+from ..model.stimulus import as_stimulus
+from ..simulation.batch import Unsuitable
+from ..simulation.cases import Cases
+from ..system.steady import SteadySolver
+from ..system.transfer import steady_levels
+from .agreement import in_the_models_unit
+from .target import Target
+
+
+class Injection:
+    """`flow` is that which the target's scales were worked out with, if they are from an amount.
+
+    `per_unit` is the number of the model's time units in one of the test's.
+    """
+
+    def __init__(
+        self, model: Model, target: Target, per_unit: float, at: str | None = None, flow: Any = None
+    ) -> None:
+        instance, self.per_unit = instance_of(model), per_unit
+        network, names, sites = instance.network, instance.layout.names, _sites(instance, at)
+        self.is_closed = not len(network.inlets)
+        self._zones = sites or network.inlets.tolist() or network.first_tank.tolist()
+        kind = "ramp" if target.inlet else "pulse" if self.is_closed else target.kind
+        at_inlets = set(sites) <= set(network.inlets.tolist())
+        if kind == "washout" and at is not None and not at_inlets:
+            raise RtdsimError(
+                f"a washout cannot begin in {quoted(at)}", "Name the inlet that had the tracer."
+            )
+        # Tracer that came by some of the inlets has not filled the vessel evenly.
+        self._step_down = kind == "washout" and at_inlets and len(self._zones) < len(network.inlets)
+        kind = "step" if self._step_down else kind
+        self._to_a_level = target.to_a_level and kind == "step"
+        charged = bool(network.initial.any())
+        self._from_contents = charged and self.is_closed and not sites
+
+        terms: list[Any] = [{"type": kind, "at": names[z]} for z in sites if kind != "washout"] or [kind]
+        self.notes = []
+        if self._from_contents:
+            terms = []
+        elif charged and kind != "washout":
+            terms.append({"type": "washout", "level": 0})
+            self.notes.append(
+                "the zones' initial concentrations are left out: a fit starts from its baseline"
+            )
+        self.stimulus = as_stimulus(terms[0] if len(terms) == 1 else terms)
+        self.is_whole_feed = at_inlets and len(self._zones) == len(network.inlets)
+        # A ramp's slope and a pulse's area have the time unit in them. A closed vessel's level has not.
+        self._factor = {"ramp": 1 / per_unit, "pulse": 1.0 if self.is_closed else per_unit}.get(kind, 1.0)
+        self._flow = None if flow is None else in_the_models_unit(model, "Q", flow) or float(network.feed)
+        if self._flow == 0:
+            raise RtdsimError("the amount cannot be compared with the model", "Give both units, or neither.")
+
+    def sized(self, curves: Array, cases: Cases, zones: Array) -> Array:
+        """From the curves of `stimulus`, by case, zone and time, to those that the scales multiply."""
+        curves = curves * self._factor
+        if self._from_contents:
+            curves /= _by_case(cases, 1, _mixed_level)
+        if self._flow:
+            curves *= self._flow / _by_case(cases, 1, self._carrier)
+        if self._step_down or self._to_a_level:
+            levels = _by_case(cases, len(zones), lambda network: self._final_levels(network)[zones])
+            curves = levels - curves if self._step_down else curves
+            curves = curves / levels if self._to_a_level else curves
+        return curves
+
+    def _carrier(self, network: Network) -> Any:
+        """The amount in `stimulus`, as a flow."""
+        if self._from_contents:
+            return network.volume.sum(0) / self.per_unit
+        if self.is_closed:
+            return (
+                sum(network.volume[network.downstream(np.array([z]))].sum(0) for z in self._zones)
+                / self.per_unit
+            )
+        return sum(network.throughput[z] if z in network.inlets else network.feed for z in self._zones)
+
+    def _final_levels(self, network: Network) -> Array:
+        feeds = np.zeros_like(network.volume)
+        feeds[self._zones] = 1
+        if not network.decay.any():
+            return SteadySolver(network, network.downstream(network.inlets))(feeds)
+        if feeds.ndim > 1:
+            raise Unsuitable
+        return steady_levels(network, feeds)
+
+
+def _sites(instance: Instance, at: str | None) -> list[int]:
+    """As asked; else as in the model's own stimulus; else every inlet, if there is a choice."""
+    layout = instance.layout
+    named = [at] if at is not None else [t.fields["at"] for t in instance.stimulus._terms if "at" in t.fields]
+    return list(dict.fromkeys(map(layout.find, named))) or layout.inlets.tolist() * (len(layout.inlets) > 1)
+
+
+def _mixed_level(network: Network) -> Any:
+    """Or, where the contents cancel, their size."""
+    level, size = ((network.volume * each).sum(0) for each in (network.initial, abs(network.initial)))
+    return np.where(abs(level) > 1e-6 * size, level, size) / network.volume.sum(0)
+
+
+def _by_case(cases: Cases, count: int, figure: Callable[[Network], Any]) -> Array:
+    found = np.full((cases.count, count), np.nan)
+
+    def task(chosen: Array, instance: Instance) -> None:
+        found[chosen] = np.reshape(figure(instance.network), (count, -1)).T
+
+    cases.solve(task)
+    return found[..., None]
