@@ -141,5 +141,7 @@ class _Lattice:
         within[within <= slack[:, None]] = 0
         cells, which = np.unique(np.maximum(cell, 0).astype(int).ravel(), return_inverse=True)
         series = np.moveaxis(outputs @ self._after(source.vector, cells), -1, 0)[which]
-        weights = (self.basis.at(within / self.cell) * amounts[..., None]).reshape(len(times), 1, -1)
+        weights = (self.basis.at((within / self.cell).ravel()) * amounts.reshape(-1, 1)).reshape(
+            len(times), 1, -1
+        )
         return (weights @ series.reshape(len(times), weights.shape[2], -1))[:, 0]

@@ -9,6 +9,7 @@ from numpy.polynomial import chebyshev, legendre
 from ..arrays import Array, Matrix, densified
 
 TERMS = 12
+_FEW_POINTS = 200  # for which cosines cost less than the calls of a recurrence
 
 
 class Basis:
@@ -33,8 +34,10 @@ class Basis:
 
     def at(self, points: Array) -> Array:
         """The value of each polynomial at each point."""
-        angles = np.arccos(np.minimum(np.maximum(2 * points - 1, -1), 1))
-        return np.cos(angles[..., None] * self._degrees) @ self._from_chebyshev
+        x = np.minimum(np.maximum(2 * points - 1, -1), 1)
+        if x.size > _FEW_POINTS:
+            return chebyshev.chebvander(x, self.terms - 1) @ self._from_chebyshev
+        return np.cos(np.arccos(x)[..., None] * self._degrees) @ self._from_chebyshev
 
     def projection(self, values: Array, weights: Array) -> Array:
         """The matrix that takes samples to a series, given the polynomials' `values` at the samples."""
