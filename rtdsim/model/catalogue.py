@@ -2,6 +2,7 @@
 
 import os
 import re
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,7 @@ def is_model(name: str) -> bool:
     return bool(re.search(rb"(?m)^(zones|tables):", read_bytes(path, limits.TABLE_FILE_BYTES)[:1_000_000]))
 
 
+@cache
 def built_in_models() -> dict[str, Path]:
     # In a checkout the folder lies beside the package.
     folder = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"
