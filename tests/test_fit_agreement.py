@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from scipy import stats
 
 import rtdsim
@@ -123,7 +124,7 @@ def test_the_level_that_a_closed_vessel_ends_at(charged, known):
     model = rtdsim.Model.from_dict(
         {
             "parameters": {"q": {"value": "1 L/min", "min": "0.1 L/min", "max": "10 L/min"}},
-            "zones": {"a": {"type": "tank", "volume": "1 L"}, "b": b},
+            "zones": {"a": {"type": "tank", "volume": "1 L"}, "b": b, "c": {"type": "dead", "volume": "2 L"}},
             "streams": [{"between": ["a", "b"], "flow": "q"}],
         }
     )
@@ -131,7 +132,7 @@ def test_the_level_that_a_closed_vessel_ends_at(charged, known):
     options = {"zones": ["a"], "at": None if charged else "b", "time_unit": "s", "signal_unit": "mg/L"}
     found = rtdsim.fit((TIME, readings), model, **options, **known).best.parameters
     assert {name: each.value for name, each in found.items()} == pytest.approx(
-        {"q": 2} | ({} if known else {"scale": 2.5})
+        {"q": 2} | ({} if known else {"scale": 2.5 / 3.75 if charged else 2.5})
     )
 
 
@@ -206,3 +207,47 @@ def test_a_slow_inlet_is_not_taken_for_the_lead_in(kind):
 def test_an_amount_says_nothing_of_a_step():
     ranking = rtdsim.fit((TIME, stats.expon.cdf(TIME, scale=150)), vessel("2 L/min"), **DOSE)
     assert "the amount is not used" in " ".join(ranking.warnings)
+
+
+def test_drift_does_not_turn_a_pulse_upside_down():
+    time = np.arange(-50, 12000.0, 5)
+    readings = 5 + 1500 * stats.expon.pdf(time, scale=150) - 0.3 * time / 12000
+    found = rtdsim.fit((time, readings), "ideal-tank", flow="2 L/min", **DOSE | {"baseline": "auto"}).best
+    assert found.parameters["tau"].value == pytest.approx(150, rel=0.01)
+
+
+def test_a_washout_is_of_every_feed_from_the_steady_state():
+    mapping = yaml.safe_load(two_feeds(0.005).to_yaml()) | {"stimulus": {"type": "pulse", "at": "a"}}
+    readings = left_in_two_tanks(150, 40) + 3 * stats.expon.sf(TIME, scale=40)
+    found = rtdsim.fit((TIME, readings), rtdsim.Model.from_dict(mapping), kind="washout", baseline=0).best
+    assert found.parameters["size"].value == pytest.approx(150, rel=1e-6)
+
+
+def test_initial_concentrations_as_the_injection():
+    def model(background, **more):
+        zones = {
+            "a": {"type": "tank", "volume": 1, "initial": "c0"},
+            "b": {"type": "tank", "volume": 3, "initial": background},
+        }
+        parameters = {"q": {"value": 0.1, "min": 1e-3, "max": 1}, "c0": {"value": 3, "min": 1, "max": 50}}
+        streams = [{"between": ["a", "b"], "flow": "q"}]
+        return rtdsim.Model.from_dict({"parameters": parameters, "zones": zones, "streams": streams} | more)
+
+    data = TIME, 2.5 * stats.expon.cdf(TIME, scale=0.75 / 0.02)
+    found = rtdsim.fit(data, model(0), zones=["b"], scale=1).best.parameters
+    assert [found[name].value for name in ("q", "c0")] == pytest.approx([0.02, 10])
+    with pytest.raises(rtdsim.RtdsimError, match="background"):
+        rtdsim.fit(data, model(1), zones=["b"])
+    found = rtdsim.fit(data, model(1, stimulus="pulse"), zones=["b"], free="q").best.parameters
+    assert found["q"].value == pytest.approx(0.02)
+
+
+def test_a_probe_beside_the_injection_in_a_closed_vessel():
+    zones = {"a": {"type": "tank", "volume": 1}, "b": {"type": "tank", "volume": 3}}
+    mapping = {"parameters": {"q": {"value": 0.1, "min": 1e-3, "max": 1}}, "zones": zones}
+    model = rtdsim.Model.from_dict(mapping | {"streams": [{"between": ["a", "b"], "flow": "q"}]})
+    data = TIME[5:], 1 + 3 * np.exp(-TIME[5:] * 0.01 / 0.75)
+    with pytest.raises(rtdsim.RtdsimError, match="keeps its tracer"):
+        rtdsim.fit(data, model, zones=["a"])
+    found = rtdsim.fit(data, model, zones=["a"], kind="pulse", baseline=0).best
+    assert found.parameters["q"].value == pytest.approx(0.01)

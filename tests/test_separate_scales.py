@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 from pytest import approx
-from reference_zones import alone, dispersion, measured, network, plug, tank
+from reference_zones import alone, dispersion, measured, network, plug, tank, tanks
 from scipy import integrate, optimize, stats
 
 import rtdsim
@@ -76,7 +76,14 @@ def test_a_short_event_on_a_swinging_feed(event, size):
 
 
 @pytest.mark.parametrize(
-    ("value", "least", "most"), [("exp(-(t - 40)**2)", 48, 60), ("sin(t)", 8, 10), ("t", 8, 10)]
+    ("value", "least", "most"),
+    [
+        ("exp(-(t - 40)**2)", 48, 60),
+        ("sin(t)", 8, 10),
+        ("t", 8, 10),
+        ("(1 + t)**-0.2", 8, 10),
+        ("sqrt(20 - t)", 8, 10),
+    ],
 )
 def test_the_default_span_takes_in_a_formulas_events(value, least, most):
     assert least <= simulate(alone(tank(1)), {"type": "formula", "value": value}).time[-1] <= most
@@ -139,3 +146,9 @@ def test_a_short_late_box_through_a_steep_table(volume):
         for start in (0, 5e6)
     )
     assert late["drain"] == approx(early["drain"], abs=1e-7 * early["drain"].max())
+
+
+def test_an_upset_against_a_very_low_limit():
+    found = rtdsim.trace(alone(tanks(2.5)), 0.1, size=1, limit=1e-6)
+    exact = optimize.brentq(lambda t: -np.diff(stats.gamma.sf([t - 0.1, t], 2.5, scale=0.4))[0] - 1e-6, 2, 20)
+    assert found.returns == approx(exact, rel=1e-2)

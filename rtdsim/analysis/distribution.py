@@ -53,7 +53,9 @@ class Distribution(Stored):
     def quantile(self, share: Any) -> Any:
         """The first time at which F reaches `share`, a number or an array. Independent of `time`."""
         shares = checked_shares(share)
-        times = Passage(instance_of(self.model), self.inlet, self.outlet).quantiles(shares.ravel())
+        passage = Passage(instance_of(self.model), self.inlet, self.outlet)
+        passage.check_resolves(shares)
+        times = passage.quantiles(shares.ravel())
         return times.reshape(shares.shape) if shares.ndim else float(times[0])
 
     @cached_property

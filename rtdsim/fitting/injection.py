@@ -29,33 +29,44 @@ class Injection:
         self, model: Model, target: Target, per_unit: float, at: str | None = None, flow: Any = None
     ) -> None:
         instance, self.per_unit = instance_of(model), per_unit
-        network, names, sites = instance.network, instance.layout.names, _sites(instance, at)
-        self.is_closed = not len(network.inlets)
-        self._zones = sites or network.inlets.tolist() or network.first_tank.tolist()
+        network, names = instance.network, instance.layout.names
+        self.is_closed, inlets = not len(network.inlets), network.inlets.tolist()
         kind = "ramp" if target.inlet else "pulse" if self.is_closed else target.kind
-        at_inlets = set(sites) <= set(network.inlets.tolist())
-        if kind == "washout" and at is not None and not at_inlets:
+        if self.is_closed and target.ends_at_zero and not target.free_baseline and not network.decay.any():
+            raise RtdsimError(
+                "the readings are taken to fall to their baseline, but a closed vessel keeps its tracer",
+                "Give --kind pulse, and the reading before the test as --baseline (kind=, baseline=).",
+            )
+        # A washout starts from the steady state, which is not even after decay or with several feeds.
+        self._step_down = kind == "washout"
+        sites = inlets if self._step_down and at is None else _sites(instance, at)
+        self._zones = sites or inlets or network.first_tank.tolist()
+        self.is_whole_feed = set(self._zones) == set(inlets)
+        if self._step_down and at is not None and sites[0] not in inlets:
             raise RtdsimError(
                 f"a washout cannot begin in {quoted(at)}", "Name the inlet that had the tracer."
             )
-        # Tracer that came by some of the inlets has not filled the vessel evenly.
-        self._step_down = kind == "washout" and at_inlets and len(self._zones) < len(network.inlets)
-        kind = "step" if self._step_down else kind
-        self._to_a_level = target.to_a_level and kind == "step"
-        charged = bool(network.initial.any())
-        self._from_contents = charged and self.is_closed and not sites
+        kind, charged = "step" if self._step_down else kind, bool(network.initial.any())
+        self._from_contents = (
+            charged and self.is_closed and at is None and instance.blueprint.stimulus is None
+        )
+        self._to_a_level = target.to_a_level and (kind == "step" or self._from_contents)
 
-        terms: list[Any] = [{"type": kind, "at": names[z]} for z in sites if kind != "washout"] or [kind]
+        terms: list[Any] = [{"type": kind, "at": names[zone]} for zone in sites] or [kind]
         self.notes = []
         if self._from_contents:
             terms = []
-        elif charged and kind != "washout":
+            if network.initial[_reached(network)].all():
+                raise RtdsimError(
+                    "every zone has an initial concentration, so tracer and background cannot be told apart",
+                    "Give them above the baseline, or say where the tracer went in with --at (at=).",
+                )
+        elif charged:
             terms.append({"type": "washout", "level": 0})
             self.notes.append(
                 "the zones' initial concentrations are left out: a fit starts from its baseline"
             )
         self.stimulus = as_stimulus(terms[0] if len(terms) == 1 else terms)
-        self.is_whole_feed = at_inlets and len(self._zones) == len(network.inlets)
         # A ramp's slope and a pulse's area have the time unit in them. A closed vessel's level has not.
         self._factor = {"ramp": 1 / per_unit, "pulse": 1.0 if self.is_closed else per_unit}.get(kind, 1.0)
         self._flow = None if flow is None else in_the_models_unit(model, "Q", flow) or float(network.feed)
@@ -65,20 +76,18 @@ class Injection:
     def sized(self, curves: Array, cases: Cases, zones: Array) -> Array:
         """From the curves of `stimulus`, by case, zone and time, to those that the scales multiply."""
         curves = curves * self._factor
-        if self._from_contents:
-            curves /= _by_case(cases, 1, _mixed_level)
         if self._flow:
             curves *= self._flow / _by_case(cases, 1, self._carrier)
         if self._step_down or self._to_a_level:
             levels = _by_case(cases, len(zones), lambda network: self._final_levels(network)[zones])
             curves = levels - curves if self._step_down else curves
-            curves = curves / levels if self._to_a_level else curves
+            curves = curves / np.where(levels == 0, np.nan, levels) if self._to_a_level else curves
         return curves
 
     def _carrier(self, network: Network) -> Any:
         """The amount in `stimulus`, as a flow."""
         if self._from_contents:
-            return network.volume.sum(0) / self.per_unit
+            return (network.volume * network.initial)[_reached(network)].sum(0) / self.per_unit
         if self.is_closed:
             return (
                 sum(network.volume[network.downstream(np.array([z]))].sum(0) for z in self._zones)
@@ -88,6 +97,8 @@ class Injection:
 
     def _final_levels(self, network: Network) -> Array:
         feeds = np.zeros_like(network.volume)
+        if self._from_contents:
+            return feeds + self._carrier(network) * self.per_unit / network.volume[_reached(network)].sum(0)
         feeds[self._zones] = 1
         if not network.decay.any():
             return SteadySolver(network, network.downstream(network.inlets))(feeds)
@@ -103,10 +114,13 @@ def _sites(instance: Instance, at: str | None) -> list[int]:
     return list(dict.fromkeys(map(layout.find, named))) or layout.inlets.tolist() * (len(layout.inlets) > 1)
 
 
-def _mixed_level(network: Network) -> Any:
-    """Or, where the contents cancel, their size."""
-    level, size = ((network.volume * each).sum(0) for each in (network.initial, abs(network.initial)))
-    return np.where(abs(level) > 1e-6 * size, level, size) / network.volume.sum(0)
+def _reached(network: Network) -> Array:
+    """The zones that the initial contents spread over."""
+    charged, flowing, holding = (
+        (each != 0).reshape(len(each), -1).any(1)
+        for each in (network.initial, network.throughput, network.volume)
+    )
+    return network.downstream(np.flatnonzero(charged & flowing)) & holding
 
 
 def _by_case(cases: Cases, count: int, figure: Callable[[Network], Any]) -> Array:

@@ -10,7 +10,7 @@ from ..errors import RtdsimError
 from ..measurement.curves import curves_of
 from ..measurement.doubts import Doubts
 from ..measurement.levels import Levels
-from ..measurement.readings import Readings, trapezoid_weights
+from ..measurement.readings import Readings
 
 _ENOUGH_ROWS = 10_000
 
@@ -29,6 +29,7 @@ class Target:
     baseline_errors: list[float]  # standard errors of the baselines that were taken off
     to_a_level: bool  # the scales are a given level less the baselines
     inlet_noise: tuple[Array | float, float] | None  # standard errors: of each row, and one that they share
+    ends_at_zero: bool  # a baseline is the level at the end, or a washout is taken to fall to it
     averaged: int = 1  # readings to a row, at most
 
     def thinned(self, most: int) -> "Target":
@@ -85,8 +86,9 @@ def target_of(
     to_a_level = False
     if scale is None and not readings.inlet:
         if readings.kind == "pulse":
-            signs = np.sign(signals @ trapezoid_weights(readings.time[rows]))  # a probe may read downwards
-            scales = [area and math.copysign(area, sign) for area, sign in zip(areas, signs)]
+            calm = [column.calm - base.values for column, base in zip(readings.columns, readings.baselines)]
+            peaks = [each[abs(each).argmax()] for each in calm]  # a probe may read downwards
+            scales = [area and math.copysign(area, peak) for area, peak in zip(areas, peaks)]
         elif readings.level is not None:
             to_a_level = True
             scales = [readings.level - float(base.values[0]) for base in readings.baselines]
@@ -109,6 +111,7 @@ def target_of(
         errors,
         to_a_level,
         noise if noise and noise[0] else None,
+        any(base.at_the_end for base in readings.baselines) or (to_a_level and readings.kind == "washout"),
     )
     return _averaged(target) if len(target.time) > 2 * _ENOUGH_ROWS else target
 

@@ -72,8 +72,9 @@ class Levels:
         early = self.calm[: max(self.rise, 1)]
         level = np.median(early[: len(early) // 3 + 1])
         off = (early - level) * np.sign(self.calm[self.rise] - level)
-        quiet = int(np.flatnonzero(off <= self.noise / 2 + 1e-6 * self.range)[-1])
-        return max(min(max(2 * quiet - self.rise, quiet // 2), self.rise - 2), 0)
+        quiet = int(np.flatnonzero(off <= self.noise + 1e-6 * self.range)[-1])
+        fewest = 8 if self.noise > 1e-3 * self.range else 0  # that give a level through the noise
+        return max(min(max(2 * quiet - self.rise, quiet // 2, fewest), self.rise - 2), 0)
 
     @cached_property
     def lead_in(self) -> Array:

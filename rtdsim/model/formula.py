@@ -67,14 +67,18 @@ class Formula:
                 values, operations, lambda item: [item.value] * 2 if isinstance(item, Quantity) else item
             )
 
-    def settles_by(self) -> float:
-        """The time from which it stays near its final value. Zero if it has none."""
-        edges = np.append(0, np.geomspace(1e-6, 1e12, 1500))
+    def settles_by(self, latest: float) -> float:
+        """The time from which it stays near its final value. Zero if that is after `latest`, or never."""
+        edges = np.append(0, latest * np.geomspace(1e-6, 1e6, 1000))
         low, high, _ = np.broadcast_arrays(*self.bounds(edges[:-1], edges[1:]), edges[1:])
         with np.errstate(all="ignore"):
             gaps = np.maximum(abs(low - high[-1]), abs(high - high[-1]))
         last = np.flatnonzero(gaps > 0.02 * gaps.max()).max(initial=-1)
-        return float(edges[last + 1]) if edges[last + 1] < 1e10 else 0.0
+        return (
+            float(edges[last + 1])
+            if edges[last + 1] <= latest and np.isfinite(self(edges[-1:])).all()
+            else 0.0
+        )
 
 
 def _holds_time(dimension: Dimension) -> bool:

@@ -124,7 +124,7 @@ class Passage:
     def corners(self) -> Array:
         return self._pulse(np.zeros(1))[0].corners()[None]
 
-    def quantiles(self, shares: Array) -> Array:
+    def check_resolves(self, shares: Array) -> None:
         if (nearest := float(np.minimum(shares, 1 - shares).min(initial=1))) < 0.99e-6:
             floor = self._pulse(np.array([self.moments.mean]))[0].floor
             if nearest < 0.99 * (limit := max(10 * floor, 1e-9)):
@@ -132,6 +132,8 @@ class Passage:
                     f"this model's F is not exact enough for a quantile within {limit:g} of 0 or 1",
                     "Ask for a less extreme one.",
                 )
+
+    def quantiles(self, shares: Array) -> Array:
         return landmarks.quantiles(self, shares)[0]
 
     def bypassed(self, also: Array | bool = False) -> Any:

@@ -25,8 +25,6 @@ def signal_of(dose: Dose, times: Array, horizon: float, rtol: float) -> Signal:
 def last_change(dose: Dose) -> float:
     """A run that is to show the whole response must outlast this."""
     numbers = dose.numbers
-    if dose.type == "formula":
-        return float(numbers["value"].settles_by())
     if "points" in numbers:
         return float(numbers["points"][-1, 0])
     return float(numbers.get("start", 0) + numbers.get("duration", 0) + 3 * numbers.get("period", 0))
