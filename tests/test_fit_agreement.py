@@ -248,6 +248,15 @@ def test_a_probe_beside_the_injection_in_a_closed_vessel():
     model = rtdsim.Model.from_dict(mapping | {"streams": [{"between": ["a", "b"], "flow": "q"}]})
     data = TIME[5:], 1 + 3 * np.exp(-TIME[5:] * 0.01 / 0.75)
     with pytest.raises(rtdsim.RtdsimError, match="keeps its tracer"):
-        rtdsim.fit(data, model, zones=["a"])
-    found = rtdsim.fit(data, model, zones=["a"], kind="pulse", baseline=0).best
-    assert found.parameters["q"].value == pytest.approx(0.01)
+        rtdsim.fit(data, model, zones=["a"], kind="washout", level=4)
+    for options in {}, {"kind": "pulse", "baseline": 0}:
+        found = rtdsim.fit(data, model, zones=["a"], **options).best
+        assert found.parameters["q"].value == pytest.approx(0.01)
+
+
+def test_a_tail_under_the_noise_is_not_taken_for_baseline():
+    random, model = np.random.default_rng(1), two_feeds()
+    clean = 0.25 * left_in_two_tanks(360, 50) + 0.75 * stats.expon.sf(TIME, scale=50)
+    tests = [(TIME, clean + 0.01 * random.standard_normal(len(TIME))) for _ in range(60)]
+    found = [rtdsim.fit(test, model, kind="washout").best.parameters["size"] for test in tests]
+    assert sum(each.low < 360 < each.high for each in found) >= 54

@@ -32,7 +32,7 @@ class Injection:
         network, names = instance.network, instance.layout.names
         self.is_closed, inlets = not len(network.inlets), network.inlets.tolist()
         kind = "ramp" if target.inlet else "pulse" if self.is_closed else target.kind
-        if self.is_closed and target.ends_at_zero and not target.free_baseline and not network.decay.any():
+        if self.is_closed and target.kind == "washout" and target.to_a_level:
             raise RtdsimError(
                 "the readings are taken to fall to their baseline, but a closed vessel keeps its tracer",
                 "Give --kind pulse, and the reading before the test as --baseline (kind=, baseline=).",

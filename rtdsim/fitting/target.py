@@ -29,7 +29,6 @@ class Target:
     baseline_errors: list[float]  # standard errors of the baselines that were taken off
     to_a_level: bool  # the scales are a given level less the baselines
     inlet_noise: tuple[Array | float, float] | None  # standard errors: of each row, and one that they share
-    ends_at_zero: bool  # a baseline is the level at the end, or a washout is taken to fall to it
     averaged: int = 1  # readings to a row, at most
 
     def thinned(self, most: int) -> "Target":
@@ -100,6 +99,10 @@ def target_of(
         levels, errors = map(list, zip(*map(_first_level, signals, readings.columns)))
         signals, (level, error) = signals - np.array(levels)[:, None], _first_level(feed.values, feed.column)
         inlet, noise = (readings.time, feed.values - level), (feed.column.noise, error)
+    # The level at the end may hold a tail that the noise hides, which only the model can tell apart.
+    guessed = any(base.at_the_end for base in readings.baselines) and not (
+        feed and readings.kind == "washout"
+    )
     target = Target(
         readings.time[rows],
         signals,
@@ -107,11 +110,10 @@ def target_of(
         readings.kind,
         inlet,
         scales,
-        bool(free_baseline),
+        bool(free_baseline) or guessed,
         errors,
         to_a_level,
         noise if noise and noise[0] else None,
-        any(base.at_the_end for base in readings.baselines) or (to_a_level and readings.kind == "washout"),
     )
     return _averaged(target) if len(target.time) > 2 * _ENOUGH_ROWS else target
 
