@@ -16,6 +16,7 @@ from .problem import Problem, Refusal
 _MOST_PRODUCTS = 2e7
 _LONGEST_STRETCH = 4096  # in renewals; each stretch starts its series afresh
 _STORED_VALUES = 2**24
+_BLOCK_VALUES = 2**18
 
 
 def solve(problem: Problem) -> list[Array]:
@@ -98,21 +99,26 @@ class _Series:
         factors[:, 0] = 1
         inputs = np.cumprod(factors, axis=1) @ polynomials.T
         first = self._first_term(mean)
-        odds = _poisson(np.array([mean]), first, count)[0]
-        weights = [0.0] * first + (odds / odds.sum()).tolist()
+        weights = np.append(np.zeros(first), _odds(mean, first, count))
+        weights /= weights.sum()
         varying, inflow = polynomials[:, 1:].any(), self.inflow[self.fed]
-        push = self.inflow[:tanks] @ inputs[0] if polynomials.any() else None
+        push = self.inflow[:tanks] @ inputs[0] if polynomials.any() and not varying else None
         x, final, terms = state[:tanks], np.zeros(tanks), np.empty((count, self.watched.shape[0]))
-        watch, step = self.watched.dot, self.step.__matmul__
-        for k, weight in enumerate(weights):
-            terms[k] = watch(x)
-            if weight:
-                final += weight * x
-            x = step(x)
-            if varying:
-                x[self.fed] += inflow @ inputs[k]
-            elif push is not None:
-                x += push
+        # The x_k are read in blocks, since in a small network a call costs more than its arithmetic.
+        block, step = np.empty((min(_BLOCK_VALUES // (tanks + 1) + 1, count), tanks)), self.step.__matmul__
+        for start in range(0, count, len(block)):
+            held = block[: count - start]
+            for k, row in enumerate(held, start):
+                if k and push is not None:
+                    np.add(step(x), push, row)
+                else:
+                    row[:] = step(x) if k else x
+                if k and varying:
+                    row[self.fed] += inflow @ inputs[k - 1]
+                x = row
+            terms[start : start + len(held)] = (self.watched @ held.T).T
+            if start + len(held) > first:
+                final += weights[start : start + len(held)].dot(held)
         self.problem.watch.evaluations += count
         # The tallies feed nothing, so they are summed afterwards from what flows into them.
         gains = terms[:-1, outputs:] / self.rate + inputs[:-1] @ self.inflow[tanks:].T
@@ -132,19 +138,23 @@ class _Series:
             stop = min(int(means.searchsorted(least + 4 * math.sqrt(least) + 16)), first + 1024)
             low = self._first_term(least)
             high = min(_last_term(float(means[stop - 1]), self.problem.rtol) + width + 1, len(terms))
-            weights = _poisson(means[first:stop], low, high)  # the window holds all but the tails
-            curves[:, first:stop] = (weights @ terms[low:high]).T / (weights @ np.ones(high - low))
+            # The window holds all but the tails. A smaller mean m has the largest's odds times (m / M)^k.
+            largest = max(float(means[stop - 1]), 1e-300)
+            odds, powers = _odds(largest, low, high), _powers(means[first:stop] / largest, high - low)
+            curves[:, first:stop] = (terms[low:high].T * odds) @ powers / (odds @ powers)
             first = stop
 
 
-def _poisson(means: Array, low: int, high: int) -> Array:
-    """In proportion to the probabilities of the counts from `low` to below `high`.
+def _odds(mean: float, low: int, high: int) -> Array:
+    """In proportion to the Poisson probabilities of the counts from `low` to below `high`.
 
     Built from ratios, as Fox and Glynn do: the logarithms of the probabilities themselves lose digits.
     """
-    largest, counts = max(float(means[-1]), 1e-300), np.arange(low, high, dtype=float)
-    logs = np.cumsum(np.log(largest / np.maximum(counts, 1)))
-    slopes = np.ones((len(means), 2))
-    slopes[:, 0] = np.log(np.maximum(means, 1e-300) / largest)
-    exponents = slopes @ np.array([counts - low, logs - logs[0]])
-    return np.exp(exponents, out=exponents)
+    return np.cumprod(np.append(1, mean / np.arange(low + 1, high)))
+
+
+def _powers(bases: Array, count: int) -> Array:
+    """Row k holds the k-th powers. Products of two short tables cost far less than so many exponentials."""
+    logs = np.log(np.maximum(bases, 1e-300))
+    coarse, fine = (np.exp(np.outer(each, logs)) for each in (np.arange(0, count, 16), np.arange(16)))
+    return (coarse[:, None] * fine).reshape(-1, len(bases))[:count]
