@@ -8,7 +8,7 @@ import rtdsim
 from .peers import PEERS
 from .peers.by_scipy import LSODA
 from .timing import Ratio, Seconds, Table, best_of, missing, peak_error, progress, verdict
-from .trial import ROUGH, TIGHT, Run, trial
+from .trial import ROUGH, TIGHT, TIMING, Run, trial
 from .workloads import POINTS, Workload, workloads
 
 BASELINE_RTOL = 1e-8
@@ -42,8 +42,8 @@ def _ours(workload: Workload) -> Run:
 
     model = workload.load()
     solve(model)  # so that neither figure includes imports
-    fresh = best_of(lambda: solve(workload.load()), budget=1.5)
-    loaded = best_of(lambda: solve(model))
+    fresh = best_of(lambda: solve(workload.load()), TIMING, 10**5)
+    loaded = best_of(lambda: solve(model), TIMING, 10**5)
     result, setup = loaded.value, Seconds(max(fresh.seconds - loaded.seconds, 0))
     error = peak_error(result["drain"], workload.reference)
     return Run("rtdsim", result.solver, result.rtol, setup, loaded.seconds, error)

@@ -11,6 +11,7 @@ from .timing import Array, Error, Seconds, best_of, peak_error
 ROUGH, TIGHT = 1e-6, 1e-8  # errors, as shares of the peak
 TOLERANCES = [float(f"{digit}e-{power}") for power in range(4, 13) for digit in (3, 1)]
 PATIENCE = 20  # seconds, for one set-up or one solve
+TIMING = 3  # seconds of repeats for a figure, to outlast the slow spells of a shared machine
 HOPELESS = 10  # times the leader's solve; a tighter tolerance will not make that up
 
 
@@ -73,12 +74,12 @@ def _search(
     yield None
 
     def measure(rtol: float, budget: float, note: str = "") -> Run:
-        solved = best_of(lambda: setup.value(rtol), budget)
+        solved = best_of(lambda: setup.value(rtol), budget, 10**5)
         error, shown = peak_error(solved.value, reference), rtol if method.tunable else None
         return Run(peer, method.name, shown, setup.seconds, solved.seconds, error, note)
 
     if also:
-        yield measure(also, 0.5, "the baseline")
+        yield measure(also, TIMING, "the baseline")
     goals, ceiling = [ROUGH, TIGHT], 1.0
     tolerances = TOLERANCES if method.tunable else TOLERANCES[:1]
     for rtol in tolerances:
@@ -89,7 +90,7 @@ def _search(
             yield replace(run, note="too far behind to tune further")
             return
         if run.within(goals[0]) or rtol == tolerances[-1]:
-            yield run if run.solve and run.solve > 2 else measure(rtol, 0.5)
+            yield run if run.solve and run.solve > 2 else measure(rtol, TIMING)
             if not (goals := [goal for goal in goals if not run.within(goal)]):
                 return
         if run.error and run.error > goals[0]:  # skip half the decades still to go, so as not to overshoot
