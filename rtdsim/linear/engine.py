@@ -1,19 +1,21 @@
 """The linear engine: which of its solutions takes a request."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, assemble
 from ..engine import Method, Request, Samples, Solution
 from ..errors import RtdsimError, quoted, suggestion
+from ..model.network import Network
 from ..signals.piecewise import Piecewise
 from ..signals.signal import merged_impulses
-from ..zones.types import PLUG, SHAPED
+from ..zones.shape import Shape
+from ..zones.types import PLUG, SHAPED, TANK
 from .batch import BatchSolution
-from .fourier import FINEST, FourierSolution, elimination_for
+from .fourier import FINEST, FourierSolution, elimination_for, obstacle
 from .solution import StateSpaceSolution
 from .solvers.choice import SOLVERS
 from .solvers.problem import TooCostly
@@ -23,6 +25,8 @@ T = TypeVar("T")
 SOLVER_NAMES = (*SOLVERS, FourierSolution.name)
 _MANY = 4
 _MOST_SHAPED = 30  # zones, whose realisations are worth assembling
+_MOST_DELAYS = 100  # beyond which even a march is better than stepping
+_MOST_STEPPED = 500  # delays, where nothing else can take them
 
 
 def check_solver(name: object) -> None:
@@ -53,9 +57,45 @@ def linear_engine(request: Request) -> Solution:
 
 
 def _stepping(request: Request) -> Solution:
-    if len(request.bound.network.shapes) > _MOST_SHAPED and elimination_for(request):
+    shapes = request.bound.network.shapes
+    if len(shapes) > _MOST_SHAPED and (
+        elimination_for(request) or _delayed(shapes) > _MOST_DELAYS and _can_merge(request)
+    ):
         raise TooCostly
-    return StateSpaceSolution(request, can_merge=lambda: bool(elimination_for(request)))
+    return StateSpaceSolution(request, can_merge=lambda: _can_merge(request))
+
+
+def _delayed(shapes: Mapping[int, Shape]) -> int:
+    """How many of them start with a delay. Those made of tanks alone need no stepping."""
+    return sum(bool(getattr(shape.realisation(), "delay", True)) for shape in shapes.values())
+
+
+def _can_merge(request: Request) -> bool:
+    """If stepping costs too much. A few delays among many tanks are slow, but come to an end."""
+    network = request.bound.network
+    if elimination_for(request):
+        return True
+    delays = int(np.count_nonzero((network.roles == PLUG) | (network.roles == SHAPED)))
+    if not (reason := obstacle(request)):
+        return delays > _MOST_DELAYS or _plugs_in_bare_loops(network) >= _MANY
+    if delays > _MOST_STEPPED:
+        raise RtdsimError(
+            f"{delays:,} plugs and shaped zones are more than the limit of {_MOST_STEPPED} that can be "
+            f"stepped through, and the solver that merges their arrivals {reason}",
+            "Keep within that, or make the plugs and shaped zones tanks.",
+        )
+    return False
+
+
+def _plugs_in_bare_loops(network: Network) -> int:
+    """With no tank on the way round, each of them splits every impulse again."""
+    from scipy.sparse.csgraph import connected_components
+
+    source, target = network.source[network.flowing], network.target[network.flowing]
+    bare, size = ~np.isin(network.roles[target], (TANK, SHAPED)), len(network.roles)
+    graph = assemble(source[bare], target[bare], np.ones(bare.sum()), (size, size), dense=False)
+    labels = connected_components(graph, connection="strong")[1]
+    return int(np.count_nonzero((np.bincount(labels)[labels] > 1) & (network.roles == PLUG)))
 
 
 class _Divided(Solution):

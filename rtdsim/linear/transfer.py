@@ -1,6 +1,6 @@
 """The transfer function from the inlets to every zone, from each zone's own exact one."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,22 +14,34 @@ _DENSE_ZONES = 100
 _CHUNK_VALUES = 2**21
 
 
-def zone_gains(network: Network, s: Array, known: Mapping[int, Array] = {}) -> Array:
-    """By zone and s, apart from those that are known. First-order decay shifts s."""
-    gains, roles = np.ones((len(network.roles), len(s)), complex), network.roles
+def zone_gains(network: Network, s: Array) -> Array:
+    """By zone and s. First-order decay shifts s."""
+    return next(gains_in_chunks(network, s, len(s)))
 
-    def scaled(zones: Any) -> Array:
+
+def gains_in_chunks(
+    network: Network, s: Array, size: int, known: Mapping[int, Array] = {}
+) -> Iterator[Array]:
+    """The same, apart from those that are known, for chunks of an even s. Each overwrites the last."""
+    roles, size = network.roles, min(size, len(s))
+    gains, tanks, plugs = np.ones((len(roles), size), complex), roles == TANK, np.flatnonzero(roles == PLUG)
+
+    def scaled(zones: Any, s: Array) -> Array:
         return (s + network.decay[zones, None]) * network.space_time[zones, None]
 
-    gains[roles == DEAD] = 0
-    gains[roles == TANK], gains[roles == PLUG] = (
-        1 / (1 + scaled(roles == TANK)),
-        np.exp(-scaled(roles == PLUG)),
-    )
-    for zone, shape in network.shapes.items():
-        if roles[zone] == SHAPED:
-            gains[zone] = known[zone] if zone in known else shape.transfer(scaled(zone))
-    return gains
+    gains[roles == DEAD], gains[plugs] = 0, np.exp(-scaled(plugs, s[:size]))
+    for first in range(0, len(s), size):
+        if first:  # a plug's gains only turn from one chunk to the next, which saves the exponentials
+            gains *= np.exp((s[0] - s[size]) * network.space_time * (roles == PLUG))[:, None]
+        some = s[first : first + size]
+        chunk = gains[:, : len(some)]
+        chunk[tanks] = np.reciprocal(1 + scaled(tanks, some))
+        for zone, shape in network.shapes.items():
+            if roles[zone] == SHAPED:
+                chunk[zone] = (
+                    known[zone][first : first + size] if zone in known else shape.transfer(scaled(zone, some))
+                )
+        yield chunk
 
 
 def steady_levels(network: Network, feeds: Array) -> Array:

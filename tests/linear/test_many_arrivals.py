@@ -9,6 +9,8 @@ from scipy.stats import gamma
 import rtdsim
 from benchmarks.fields import field
 from benchmarks.ordinary import ordinary_model
+from benchmarks.plugs import tracked
+from rtdsim.linear import engine, fourier
 from rtdsim.linear.elimination import Elimination
 from rtdsim.linear.solvers import problem
 from rtdsim.model.model import bound_model
@@ -126,8 +128,78 @@ def test_elimination_against_a_plain_solve(side):
     gains, right = np.exp(2j * np.pi * random.random((2, zones, 30)))
     shares = np.zeros((zones, zones))
     shares[network.target, network.source] = network.share
-    found = Elimination(network, 1e9)(network, gains, right)
+    right[1::2], fed, wanted = 0, np.arange(0, zones, 2), np.arange(zones)[::-3]
+    found = Elimination(network, 1e9)(network, gains, fed, right[fed], wanted)
     for gain, known, levels in zip(gains.T, right.T, found.T):
         assert levels == pytest.approx(
-            np.linalg.solve(np.eye(zones) - gain[:, None] * shares, known), rel=1e-10
+            np.linalg.solve(np.eye(zones) - gain[:, None] * shares, known)[wanted], rel=1e-10
         )
+
+
+@pytest.fixture
+def marching(monkeypatch):
+    monkeypatch.setattr(fourier, "_MOST_WORK", 0)
+    monkeypatch.setattr(fourier, "_MOST_TICKS", 8192)
+
+
+def cube(side, **fields):
+    mapping = field(side, 4, stirring=1, exchange=0.01)
+    zones = {name: zone | fields if "volume" in zone else zone for name, zone in mapping["zones"].items()}
+    return rtdsim.Model.from_dict(mapping | {"zones": zones})
+
+
+def test_a_cube_of_a_thousand_plugs_against_particles(monkeypatch):
+    monkeypatch.setattr(fourier, "_MOST_TICKS", 8192)
+    model, times = cube(10, type="plug"), np.linspace(0, 3, 31)
+    result, ages = rtdsim.simulate(model, "step", times), tracked(model, 40_000)
+    assert result.solver == "fourier" and 0 < result.resolution < 0.03 and "merged" in result.warnings[0]
+    assert result["drain"] == pytest.approx((ages < times[:, None]).mean(1), abs=0.008)
+
+
+def test_a_march_keeps_the_tracer_and_the_mean(impatient, marching):
+    times = np.linspace(0, 30, 20_001)
+    result = rtdsim.simulate(bare_loops(), "pulse", times, record=["drain"])
+    assert result.impulses["drain"] == pytest.approx(np.array([[0, 0.25]]))
+    assert result["drain"].sum() * times[1] == pytest.approx(0.75, abs=1e-7)
+    assert result["drain"] @ times * times[1] == pytest.approx(3 * DELAYS.mean(), rel=1e-6)
+    # The number of passes is geometric, with the mean square 21. Merging adds no more than it owns to.
+    square = 3 * DELAYS.var() + 21 * DELAYS.mean() ** 2
+    assert 0 < result["drain"] @ times**2 * times[1] - square < (result.resolution / 2.355) ** 2
+
+
+@pytest.mark.parametrize("stimulus", ["pulse", "step", "washout", {"type": "sine", "period": 3}, TABLE])
+@pytest.mark.parametrize("decay", [0, 0.3])
+def test_a_march_through_every_type_of_zone_against_steps(marching, stimulus, decay):
+    zones = {
+        "pipe": {"type": "dispersion", "volume": 2, "peclet": 30},
+        "pond": {"type": "measured", "points": [[0.2, 0], [0.5, 2], [1.5, 0]]},
+        "back": {"type": "plug", "volume": 0.7},
+        "stub": {"type": "plug", "volume": 1e-3},
+        "drop": {"type": "tank", "volume": 1e-4},
+        "pool": {"type": "tank", "volume": 0.5},
+    }
+    zones = {name: zone | {"decay": decay} for name, zone in zones.items()}
+    streams = ["feed -> pipe -> stub -> drop -> pond -> pool -> drain", "back -> pipe"]
+    streams += [{"from": "pond", "to": "back", "flow": 0.4}, {"from": "feed", "to": "drain", "flow": 0.1}]
+    model, times = rtdsim.Model.from_dict({"zones": ENDS | zones, "streams": streams}), np.linspace(-1, 6, 37)
+    found, expected = (
+        rtdsim.simulate(model, stimulus, times, solver, record=["drain", "pond", "pool"])
+        for solver in ("fourier", "galerkin")
+    )
+    assert found.resolution > 0
+    assert found.concentration == pytest.approx(expected.concentration, abs=5e-5)
+    for name in ("entered", "left", "inside", "reacted"):
+        assert getattr(found.balance, name) == pytest.approx(getattr(expected.balance, name), abs=5e-5)
+
+
+def test_too_many_delays_are_refused_with_advice_that_works(monkeypatch):
+    monkeypatch.setattr(fourier, "MOST_ZONES", 100)
+    monkeypatch.setattr(engine, "_MOST_STEPPED", 100)
+    for fields in {"type": "plug"}, {"type": "dispersion", "peclet": 100}:
+        with pytest.raises(rtdsim.RtdsimError, match="(?s)125 plugs.*limit of 100.*at most 100 zones.*tanks"):
+            rtdsim.simulate(cube(5, **fields), "step", [0, 1])
+    assert rtdsim.simulate(cube(5), "step", [0, 1]).resolution == 0
+
+
+def test_many_zones_of_whole_tanks_are_not_merged(marching):
+    assert rtdsim.simulate(cube(5, type="tanks", n=2), "step", [0, 1]).resolution == 0
