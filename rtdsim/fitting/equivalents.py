@@ -14,6 +14,7 @@ from ..model.model import bound_model
 from ..simulation.ensemble import MOST_ZONES_TOGETHER
 from ..simulation.flowpath import flow_path
 from . import search
+from .descent import probing_steps, sums_of_squares
 from .inference import Inference
 from .objective import Objective
 from .starts import latin_hypercube
@@ -46,7 +47,7 @@ def equivalents(
         if not len(points):
             return found.swapped
         tolerance = _SAME * float(np.linalg.norm(found.curves * target.weights))
-        points = points[search.sums_of_squares(exact.residuals(points)) < 100 * tolerance**2]
+        points = points[sums_of_squares(exact.residuals(points)) < 100 * tolerance**2]
     for row in map(exact.entries, points):
         # Values that the tolerance alone could have moved so far are the same.
         least = 100 * tolerance * found.sensitivities + 1e-4 * abs(row)
@@ -60,7 +61,7 @@ def _in_the_valley(objective: Objective, point: Array, count: int, random: np.ra
 
     Equal curves share what the readings fix well, such as a delay, which a start from afar seldom regains.
     """
-    rows = objective.residuals(point + search.probing_steps(point))
+    rows = objective.residuals(point + probing_steps(point))
     directions, steepness, _ = np.linalg.svd(np.nan_to_num(rows[1:] - rows[0]), full_matrices=False)
     moves = random.standard_normal((count, len(point))) / steepness @ directions.T
     moves *= np.geomspace(0.05, 0.6, count)[:, None] / abs(moves).max(1, keepdims=True)

@@ -157,10 +157,8 @@ def _between_readings(objective: Objective, point: Array, direction: Array, resi
     if not direction.any() or objective.target.inlet or not objective.has_jumps:
         return 0.0
     lengths, target, reaches = np.geomspace(1e-4, 0.3, 16) / abs(direction).max(), objective.target, []
-    for sign in (1, -1):
-        changes = (
-            objective.residuals(np.clip(point + sign * lengths[:, None] * direction, 0, 1)) - residuals
-        ) ** 2
+    points = np.clip(point + np.append(lengths, -lengths)[:, None] * direction, 0, 1)
+    for changes in np.split((objective.residuals(points) - residuals) ** 2, 2):
         largest = changes.max(1)
         jumped = (largest > 0.4 * changes.sum(1)) & (
             largest > (0.05 * abs(target.signals * target.weights).max()) ** 2

@@ -1,7 +1,7 @@
 """Searching a cost that breaks wherever a delay carries a jump or a kink of the curve past a reading.
 
 With the arrival time d(x) held in one gap between readings, t_j < d(x) <= t_j+1, the cost is smooth. One
-coordinate of x, the pivot, is traded for d's place in the gap, which makes that piece a unit cube of its own.
+coordinate of x, the pivot, is traded for d's place in the gap, which makes that piece a box of its own.
 The pieces are then compared by their minima, in a pattern search over j.
 """
 
@@ -14,6 +14,7 @@ from ..errors import RtdsimError
 from ..model.bound import BoundModel
 from ..simulation.ensemble import MOST_ZONES_TOGETHER
 from . import search
+from .descent import probing_steps, sums_of_squares
 from .objective import Objective
 from .routes import first_arrivals
 from .search import Minimum
@@ -22,6 +23,7 @@ from .starts import latin_hypercube
 _MOST_JUMPS = 3
 _MOST_MOVES = 12
 _SETTLED = 0.9  # of the cost: after a greater fall, the other gaps deserve another look
+_GAP = 0.1  # its length in a piece's box, so that one step may cross it
 _MARGIN = 1e-4  # of a gap, at either end: a reading at the jump itself belongs to neither side
 
 
@@ -53,10 +55,10 @@ def _along_the_axes(objective: Objective, best: Minimum, floor: float) -> Minimu
     """Later passes round a loop cross readings too, which leaves many minima within one gap."""
     moves = np.kron(np.eye(len(best.point)), np.linspace(-0.05, 0.05, 16)[:, None])
     points = np.clip(best.point + moves, 0, 1)
-    costs = search.sums_of_squares(objective.residuals(points))
+    costs = sums_of_squares(objective.residuals(points))
     if costs.min() > (1 - 1e-4) * best.cost:
         return best
-    return search.least_squares(objective.residuals, points[[costs.argmin()]], 20, floor)[0]
+    return search.least_squares(objective.residuals, points[[costs.argmin()]], 20, floor)
 
 
 class Jump:
@@ -83,17 +85,30 @@ class Jump:
         return int(self._edges[1:-1].searchsorted(self.arrivals(point[None])[0]))
 
     def moved(self, points: Array, pivots: Array, wanted: Array) -> tuple[Array, Array]:
-        """By Newton's method along each pivot; and whether the wanted arrival was reached in the cube."""
-        points, rows = points.copy(), np.arange(len(points))
+        """Along each pivot x to the wanted arrival; and whether that was reached in the cube.
+
+        Each step solves a + b exp(k x) through three close points. That is exact for a share and for a
+        logarithmic axis, and otherwise leaves an error of about the cube of the step.
+        """
+        points, rows, reached = points.copy(), np.arange(len(points)), np.zeros(len(points), bool)
         for _ in range(10):
-            here, nudged = points[rows, pivots], points.copy()
-            nudged[rows, pivots] += (step := np.where(here > 0.5, -1e-6, 1e-6))
-            now, then = self.arrivals(np.vstack([points, nudged])).reshape(2, -1)
-            change = np.nan_to_num((wanted - now) * step / (then - now), posinf=0, neginf=0)
-            points[rows, pivots] = np.clip(here + change.clip(-0.7 * here - 0.01, 0.3), 0, 1)
-            if abs(points[rows, pivots] - here).max() < 1e-5:  # which leaves an error of about its square
+            here, nudged = points[rows, pivots[rows]], np.tile(points[rows], (3, 1, 1))
+            step = np.where(here > 0.5, -1e-4, 1e-4)
+            nudged[:, range(len(rows)), pivots[rows]] += np.arange(3)[:, None] * step
+            now, then, last = self.arrivals(nudged.reshape(-1, points.shape[1])).reshape(3, -1)
+            steps, growth = (wanted[rows] - now) / (then - now), (last - then) / (then - now) - 1
+            bent = np.log1p(np.maximum(steps * growth, -0.99)) / np.log1p(growth)
+            change = step * np.where(abs(growth) > 1e-12, bent, steps)
+            moves = np.isfinite(change) & (abs(then - now) > 1e-13 * now)
+            points[rows, pivots[rows]] = there = np.clip(
+                here + np.where(moves, change, 0).clip(-0.5, 0.5), 0, 1
+            )
+            reached[rows] = moves & (
+                abs(now + (there - here) / step * (then - now) - wanted[rows]) < 0.01 * wanted[rows]
+            )
+            if not len(rows := rows[abs(there - here) > 1e-3]):
                 break
-        return points, (abs(now - wanted) < 0.01 * wanted) & (then != now)
+        return points, reached
 
     def centred(self, best: Minimum) -> Minimum:
         """In the middle of its gap, if that fits as well: the scale may make up for any move within it."""
@@ -113,7 +128,7 @@ class Jump:
         )
         costs = np.full(len(points), np.inf)
         if reached.any():
-            costs[reached] = search.sums_of_squares(self._objective.residuals(points[reached]))
+            costs[reached] = sums_of_squares(self._objective.residuals(points[reached]))
         least = costs.reshape(-1, count).argmin(1)
         return points[count * rows + least], pivots[least], costs[count * rows + least]
 
@@ -140,12 +155,12 @@ class Jump:
         """
         light, last = self._objective.is_light, len(self._edges) - 2
         # From inside the cube too, since nothing else moves the delay of a plug that has no volume.
-        probes = [each + search.probing_steps(each) for each in (best.point, np.full(len(best.point), 0.4))]
+        probes = [each + probing_steps(each) for each in (best.point, np.full(len(best.point), 0.4))]
         arrivals = self.arrivals(np.vstack(probes)).reshape(2, -1)
         now, changes = arrivals[0, 0], abs(arrivals[:, 1:] - arrivals[:, :1])
         if not len(moving := np.flatnonzero((changes > 1e-9 * arrivals[:, :1]).any(0))) or last < 0:
             return best
-        own = self.gap(best.point)
+        own = int(self._edges[1:-1].searchsorted(now))
         if not light and best.converged and self._is_gentle(best.point, own):
             return best
         steepest = self._steepest_gap()
@@ -171,14 +186,14 @@ class Jump:
 
     def _least(self, points: Array, pivots: Array, gaps: Array, places: Array, floor: float) -> Minimum:
         """Of the descents from each point, with the arrival held in its gap."""
-        starts, anchors = points.copy(), points.copy()
-        starts[np.arange(len(starts)), pivots] = places
+        is_pivot, anchors = np.eye(points.shape[1], dtype=bool)[pivots], points.copy()
+        starts, ends = np.where(is_pivot, _GAP * places[:, None], points), np.where(is_pivot, _GAP, 1)
 
         def chart(local: Array, runs: Array) -> Array:
             rows, guesses = np.arange(len(local)), local.copy()
             guesses[rows, pivots[runs]] = anchors[runs, pivots[runs]]
-            wanted = self._time(gaps[runs], local[rows, pivots[runs]])
+            wanted = self._time(gaps[runs], local[rows, pivots[runs]] / _GAP)
             anchors[runs] = found = self.moved(guesses, pivots[runs], wanted)[0]
             return found
 
-        return search.least_squares(self._objective.residuals, starts, 30, floor, chart)[0]
+        return search.least_squares(self._objective.residuals, starts, 30, floor, search.Chart(ends, chart))

@@ -23,7 +23,7 @@ from .inference import pearson
 from .injection import Injection, sets_its_size
 from .objective import Objective
 from .result import Fit, Ranking
-from .single import Task, fit_model
+from .single import Task, best_r, fit_model
 from .space import Space
 from .target import target_of
 
@@ -230,7 +230,7 @@ def _r_of_an_ideal_tank(fits: list[Fit], task: Task) -> float:
             dosed_at=None,
             method="least-squares",
         )
-        return (own[0] if own else fit_model(Candidate("ideal-tank", ideal, [], True), quick)).r
+        return own[0].r if own else best_r(Candidate("ideal-tank", ideal, [], True), quick)
     time = float(network.volume.sum() / network.feed)
     if task.time_unit and best._base.time_unit:
         time *= parse_unit(best._base.time_unit).factor / parse_unit(task.time_unit).factor

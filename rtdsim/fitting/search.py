@@ -7,14 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from .descent import Descents, sums_of_squares
 
 Residuals = Callable[[Array], Array]  # for each row of points
-Chart = Callable[
-    [Array, Array], Array
-]  # to points, from rows in the own cubes of the starts with these numbers
 
-DIFFERENCE = 1e-6
 _SAME_PLACE = 0.01
+
+
+class Chart(NamedTuple):
+    """A box of its own for each start."""
+
+    ends: Array  # by start and coordinate; they begin at zero
+    points: Callable[[Array, Array], Array]  # from rows in the boxes of the starts with these numbers
 
 
 class Minimum(NamedTuple):
@@ -23,120 +27,47 @@ class Minimum(NamedTuple):
     converged: bool
 
 
-def sums_of_squares(residuals: Array) -> Array:
-    return np.nan_to_num(np.einsum("pr,pr->p", residuals, residuals), nan=np.inf, posinf=np.inf)
-
-
-def probing_steps(point: Array) -> Array:
-    """No step, and then a small one into the cube along each coordinate."""
-    return np.eye(len(point) + 1, len(point), -1) * np.where(point > 0.5, -DIFFERENCE, DIFFERENCE)
-
-
 def least_squares(
     residuals: Residuals, starts: Array, rounds: int, floor: float, chart: Chart | None = None
-) -> list[Minimum]:
-    """Where each start ends, the best first. Below `floor` a sum of squares is only rounding.
+) -> Minimum:
+    """The lowest end of the descents from `starts`. Below `floor` a sum of squares is only rounding.
 
-    Levenberg and Marquardt's method, kept inside the cube. SciPy's takes one start at a time; here all starts
-    and all their differences are solved in one batch, which costs little more than a single curve.
+    SciPy takes one start at a time; here all starts and all their differences are solved in one batch, which
+    costs little more than a single curve.
     """
-    runs, size = [_Descent(start) for start in starts], starts.shape[1]
-    going = dict(enumerate(runs))
+    size = starts.shape[1]
+    runs = Descents(starts, chart.ends if chart else np.ones_like(starts), floor)
+    best, leader, heading = Minimum(starts[0], math.inf, True), 0, starts[0]
     for number in range(rounds):
-        probes = np.concatenate([run.probes() for run in going.values()])
-        found = residuals(chart(probes, np.repeat(list(going), size + 1)) if chart else probes)
-        for run, rows in zip(going.values(), found.reshape(len(going), size + 1, -1)):
-            run.learn(rows, floor)
-        best = min(runs, key=lambda run: run.cost)
-        going = {
-            n: run
-            for n, run in going.items()
-            if not run.done
-            and (run is best or (run.may_beat(best, number) and (chart or not run.follows(best))))
-        }
-        if not going:
+        probes = runs.probes().reshape(-1, size)
+        found = residuals(chart.points(probes, runs.numbers.repeat(size + 1)) if chart else probes)
+        runs.learn(found.reshape(len(runs.numbers), size + 1, -1))
+        if runs.cost[n := runs.cost.argmin()] <= best.cost:
+            best = Minimum(runs.point[n], float(runs.cost[n]), bool(runs.done[n]))
+            leader, heading = runs.numbers[n], runs.trial[n]
+        # A descent is given up if it is worse by far more than it can hope to gain, or follows the best.
+        rivals = (runs.cost - 4 * runs.hope < best.cost) | (number < 2)
+        if not chart:
+            rivals &= abs(runs.trial - heading).max(1) >= _SAME_PLACE
+        runs.keep(~runs.done & (rivals | (runs.numbers == leader)))
+        if not len(runs.numbers):
             break
-    points = np.array([run.point for run in runs])
-    points = chart(points, np.arange(len(runs))) if chart else points
-    return sorted(
-        (Minimum(p, run.cost, run.done) for p, run in zip(points, runs)), key=lambda each: each.cost
-    )
-
-
-class _Descent:
-    def __init__(self, start: Array) -> None:
-        self.point = self.trial = start
-        self.cost = self.promised = math.inf
-        self.damping, self.done = 3e-3, False
-
-    def probes(self) -> Array:
-        steps = probing_steps(self.trial)
-        self._steps = steps.diagonal(-1)
-        return self.trial + steps
-
-    def learn(self, rows: Array, floor: float) -> None:
-        """From the residuals at the probes; and choose the next trial."""
-        cost = float(rows[0].dot(rows[0]))
-        stalled, trusted = self.cost * (1 - 1e-7) <= cost < self.cost, self.cost - cost > 0.7 * self.promised
-        if cost < self.cost:
-            slopes = (rows[1:] - rows[0]) / self._steps[:, None]
-            slopes[~np.isfinite(slopes)] = 0
-            self.point, self.cost, self.damping = (
-                self.trial,
-                cost,
-                max(self.damping * (0.02 if trusted else 0.3), 1e-12),
-            )
-            self._gradient, self._normal = slopes.dot(rows[0]), slopes.dot(slopes.T)
-        else:
-            self.damping = 30 * self.damping + 1e-4
-        if stalled or self.cost == math.inf:
-            self.done = True
-            return
-        step = self._step()
-        self.promised, length = -float(self._gradient.dot(step)), float(abs(step).max())
-        self.trial = np.minimum(np.maximum(self.point + step / max(length / 0.25, 1), 0), 1)
-        # So small a step, after one that went as foreseen, needs no trial.
-        if trusted and self.damping < 1e-3 and length < 1e-3 and self.promised <= 1e-5 * self.cost:
-            self.point, self.done = self.trial, True
-        self.done |= abs(self.promised) <= 1e-9 * self.cost + floor or length < 1e-11
-
-    def _step(self) -> Array:
-        """A coordinate that would leave the cube stops at its face, and the others are solved for again."""
-        scale = self._normal.diagonal()
-        system = self._normal + np.diag(self.damping * (scale + 1e-6 * scale.max()) + 1e-200)
-        free, step = np.where(self._gradient > 0, self.point > 0, self.point < 1), np.zeros(len(scale))
-        while free.any():
-            step[free] = 0
-            step[free] = -np.linalg.solve(system[free][:, free], (self._gradient + system.dot(step))[free])
-            inside = np.minimum(np.maximum(step, -self.point), 1 - self.point)
-            if not (leaving := (inside != step) & (abs(inside) < 0.25)).any():
-                break
-            step, free = np.where(leaving, inside, step), free & ~leaving
-        return step
-
-    def follows(self, best: "_Descent") -> bool:
-        return bool(abs(self.trial - best.trial).max() < _SAME_PLACE)
-
-    def may_beat(self, best: "_Descent", number: int) -> bool:
-        """Not if it is worse by far more than it can hope to gain."""
-        return number < 2 or self.cost - 4 * self.promised < best.cost
+    return best._replace(point=chart.points(best.point[None], np.array([leader]))[0]) if chart else best
 
 
 def roots(residuals: Residuals, starts: Array, known: Array, tolerance: float) -> Array:
     """The distinct points, other than those `known`, at which descents make the residuals vanish."""
-    going, found = [_Descent(start) for start in starts], known
+    runs, found, size = Descents(starts, np.ones_like(starts), 1e-6 * tolerance**2), known, known.shape[1]
     for _ in range(40):
-        if not going:
+        if not len(runs.numbers):
             break
-        rows = residuals(np.concatenate([run.probes() for run in going]))
-        for run, own in zip(going, rows.reshape(len(going), known.shape[1] + 1, -1)):
-            run.learn(own, 1e-6 * tolerance**2)
-            if abs(found - run.trial).max(1).min() < _SAME_PLACE / 2:
-                run.done = True
-            elif run.cost < tolerance**2:
-                found, run.done = np.vstack([found, run.point]), True
+        runs.learn(residuals(runs.probes().reshape(-1, size)).reshape(len(runs.numbers), size + 1, -1))
+        for point in runs.point[runs.cost < tolerance**2]:
+            if abs(found - point).max(1).min() >= _SAME_PLACE / 2:
+                found = np.vstack([found, point])
+        apart = abs(found - runs.trial[:, None]).max(2).min(1) >= _SAME_PLACE / 2
         # Towards a root, each step is expected to take away most of what is left.
-        going = [run for run in going if not run.done and run.promised > 0.02 * run.cost]
+        runs.keep(apart & ~runs.done & (runs.hope > 0.02 * runs.cost))
     return found[len(known) :]
 
 

@@ -48,7 +48,8 @@ class Task:
     seed: int
 
 
-def fit_model(candidate: Candidate, task: Task) -> Fit:
+def _posed(candidate: Candidate, task: Task) -> tuple[Objective, float]:
+    """The objective; and the fitted tau for each unit of V."""
     model, free, timescale = candidate.model, candidate.free, candidate.timescale
     bound, target = bound_model(model), task.target
     per_unit = (
@@ -65,19 +66,35 @@ def fit_model(candidate: Candidate, task: Task) -> Fit:
     injection = Injection(model, target, per_unit, task.at, task.dosed_at)
     space, zones = Space(model, names, ranges, no_dead=timescale), _zones(model, task)
     unknowns = len(space.searched) + target.linear_unknowns
-    present = target.weights > 0
-    if present.sum() <= unknowns:
+    if (readings := np.count_nonzero(target.weights)) <= unknowns:
         raise RtdsimError(
-            f"{present.sum()} readings are too few for {unknowns} unknowns", "Free fewer parameters."
+            f"{readings} readings are too few for {unknowns} unknowns", "Free fewer parameters."
         )
-    objective = Objective(
-        model,
-        space,
-        target,
-        np.array([bound.topology.find(zone) for zone in zones]),
-        injection,
+    columns = np.array([bound.topology.find(zone) for zone in zones])
+    return Objective(model, space, target, columns, injection), per_volume
+
+
+def best_r(candidate: Candidate, task: Task) -> float:
+    """That of `fit_model`, without the work on intervals and equivalents."""
+    objective, target = _posed(candidate, task)[0], task.target
+    point = _search(objective, task, candidate)[0]
+    responses = objective.responses(objective.space.values(point[None]))
+    (scales,), (baselines,) = objective.linear(responses)
+    curves, present = scales[:, None] * responses[0] + baselines[:, None], target.weights > 0
+    return pearson(curves[present], target.signals[present])
+
+
+def fit_model(candidate: Candidate, task: Task) -> Fit:
+    model, free, timescale, target = candidate.model, candidate.free, candidate.timescale, task.target
+    objective, per_volume = _posed(candidate, task)
+    bound, space, injection, zones = (
+        bound_model(model),
+        objective.space,
+        objective.injection,
+        _zones(model, task),
     )
-    point, converged = _search(objective, task, len(free) if timescale else None)
+    names, present, unknowns = space.names, target.weights > 0, len(space.searched) + target.linear_unknowns
+    point, converged = _search(objective, task, candidate)
 
     labels, units = _labels(model, free, timescale, task, injection.is_closed)
     found = infer(objective, point, labels)
@@ -107,7 +124,10 @@ def fit_model(candidate: Candidate, task: Task) -> Fit:
     if any(key in task.given and key not in model.parameters for key in "VQ"):
         notes += unused_values(model.with_parameters(**fitted), task.given)
     if task.moments and injection.is_whole_feed and objective.zones[0] in bound.topology.outlets:
-        mean = visible_mean(objective.cases(found.values[None, : len(names)]), zones[0], target) / per_unit
+        mean = (
+            visible_mean(objective.cases(found.values[None, : len(names)]), zones[0], target)
+            / objective.per_unit
+        )
         notes += of_the_means(model, mean, task.moments[0], task.time_unit, held=not {"V", "Q"} & set(names))
     return Fit(
         name=candidate.name,
@@ -125,13 +145,14 @@ def fit_model(candidate: Candidate, task: Task) -> Fit:
     )
 
 
-def _search(whole: Objective, task: Task, timescale: int | None) -> tuple[Array, bool]:
+def _search(whole: Objective, task: Task, candidate: Candidate) -> tuple[Array, bool]:
     if not whole.space.searched:
         return np.zeros(0), True
     objective = whole.for_searching(_SEARCHED_ROWS)
     random, target = np.random.default_rng(task.seed), objective.target
     floor = (1e-3 * ROUNDING * float(np.linalg.norm(target.signals * target.weights))) ** 2
     with np.errstate(all="ignore"):
+        timescale = len(candidate.free) if candidate.timescale else None
         starts = starting_points(objective, task.moments, timescale, task.starts, random)
         if task.method == "simplex":
             point, _, converged = search.simplex(whole.residuals, starts, floor)
@@ -139,14 +160,14 @@ def _search(whole: Objective, task: Task, timescale: int | None) -> tuple[Array,
         jumps = objective.has_jumps
         # Slopes do not foresee a jump, so a descent that meets one only creeps up to it.
         rounds = 10 if jumps else 80 if objective.together else 30
-        best = search.least_squares(objective.residuals, starts, rounds, floor)[0]
+        best = search.least_squares(objective.residuals, starts, rounds, floor)
         for stage in dict.fromkeys([objective, whole]):
             if stage is not objective:
-                best = search.least_squares(stage.residuals, best.point[None], 20, floor)[0]
+                best = search.least_squares(stage.residuals, best.point[None], 20, floor)
             if jumps and best.cost > 1e6 * floor:
                 best = across_jumps(stage, best, floor, random, task.starts * (stage is objective))
             if jumps:  # the end of a gap may have stopped it in a valley that goes on smoothly
-                free = search.least_squares(stage.residuals, best.point[None], 60, floor)[0]
+                free = search.least_squares(stage.residuals, best.point[None], 60, floor)
                 best = free if free.cost < (1 - 1e-4) * best.cost or not best.converged else best
     return best.point, best.converged
 

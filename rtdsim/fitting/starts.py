@@ -7,8 +7,8 @@ from ..model.bound import BoundModel
 from ..model.model import bound_model
 from ..simulation.ensemble import MOST_ZONES_TOGETHER
 from ..simulation.flowpath import flow_path
+from .descent import sums_of_squares
 from .objective import Objective
-from .search import sums_of_squares
 
 
 def latin_hypercube(count: int, size: int, random: np.random.Generator) -> Array:

@@ -186,7 +186,7 @@ class BatchSolution(Solution):
             return self._propagator.sample_evenly(rows, vector, spacing, skipped + len(times))[..., skipped:]
         first = times.searchsorted(shift * (1 - TIME_SLACK))
         elapsed = np.maximum(times[np.minimum(first, len(times) - 1)] - shift, 0)
-        vector = self._propagator.carry(vector[..., None], elapsed[:, None])[..., 0]
+        vector = self._propagator.carry(vector[..., None], elapsed[:, None], spacing)[..., 0]
         curves = self._propagator.sample_evenly(rows, vector, spacing, len(times))
         for number in np.flatnonzero(first).tolist():
             case, skipped = curves[number], first[number]

@@ -70,7 +70,7 @@ class Propagator:
         self.matrix, self.norm, self.depth = matrix, norm, depth
         self.products = 0
         self._product: Any = np.matmul if matrix.ndim > 2 else np.ndarray.dot  # the latter is quicker to call
-        self._squares: dict[float, list[Array]] = {}
+        self._squares: dict[float, Array] = {}
 
     def increment(self, duration: float) -> Array:
         """exp(M duration) - I, by a Taylor series and doubling."""
@@ -121,11 +121,13 @@ class Propagator:
 
     def squares(self, step: float, squarings: int) -> list[Array]:
         """The increments for step, 2 step, 4 step, ..."""
-        squares = self._squares.setdefault(step, [])
-        while len(squares) < squarings:
-            squares.append(doubled(squares[-1]) if squares else self.increment(step))
-            self.products += 1
-        return squares[:squarings]
+        known, durations = self._squares, [step * 2.0**squaring for squaring in range(squarings)]
+        for duration in durations:
+            if duration not in known:
+                half = known.get(duration / 2)
+                known[duration] = self.increment(duration) if half is None else doubled(half)
+                self.products += 1
+        return [known[duration] for duration in durations]
 
     def advance(self, states: Array, durations: Array) -> Array:
         """Each column of `states` after its own duration."""
@@ -141,14 +143,17 @@ class Propagator:
             states[:, chunk] = self.carry(states[:, chunk], durations[chunk])
         return states
 
-    def carry(self, states: Array, durations: Array) -> Array:
-        """As `advance`, all at once. Leading axes are cases, and one column may stand for all."""
+    def carry(self, states: Array, durations: Array, unit: float = 1.0) -> Array:
+        """As `advance`, all at once. Leading axes are cases, and one column may stand for all.
+
+        Its steps are `unit` times powers of two, so that sampling at that spacing shares their squares.
+        """
         rest = np.array(durations[..., None, :])
         moved = np.empty((*states.shape[:-1], rest.shape[-1]))
         moved[...] = states
         if not moved.size or (longest := rest.max()) == 0:
             return moved
-        step = 2.0 ** math.floor(math.log2(1 / (16 * self.norm))) if self.norm else math.inf
+        step = unit * 2.0 ** math.floor(-math.log2(16 * self.norm * unit)) if self.norm else math.inf
         squares = self.squares(step, math.floor(math.log2(longest / step)) + 1) if longest >= step else []
         terms = _terms(self.norm * min(longest, step)) + self.depth
         if moved.ndim == 2:
