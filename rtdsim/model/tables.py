@@ -1,6 +1,7 @@
 """Zones and streams from tables, as CFD writes them."""
 
 import posixpath
+from itertools import repeat
 from typing import Any
 from unicodedata import normalize
 
@@ -86,8 +87,10 @@ class Tables:
             )
         source, target = np.where(backwards, target, source), np.where(backwards, source, target)
         moving = (flows != 0) & (source != target)
-        topology.add_flows(source[moving], target[moving], abs(flows[moving]), table.unit("flow"), table.line)
+        unit, line = table.unit("flow"), table.line
         self.warnings += table.warnings
+        del table  # its text takes more memory than all else
+        topology.add_flows(source[moving], target[moving], abs(flows[moving]), unit, line)
 
 
 def _types(table: "_Table", count: int) -> Array:
@@ -177,13 +180,12 @@ class _Table:
         return names
 
     def zones(self, key: str, topology: Topology) -> Array:
-        names = self.names(key)
-        index = topology.index
-        if strangers := set(names) - index.keys():
+        names, index = self.names(key), topology.index
+        zones = np.fromiter(map(index.get, names, repeat(-1)), int, len(names))
+        if strangers := np.flatnonzero(zones < 0).tolist():
             # One program writes ü as one character, another as two.
             composed = {normalize("NFC", name): number for name, number in index.items()}
-            index = index | {name: composed.get(normalize("NFC", name), -1) for name in strangers}
-        zones = np.fromiter(map(index.__getitem__, names), int, len(names))
+            zones[strangers] = [composed.get(normalize("NFC", names[row]), -1) for row in strangers]
         if (zones < 0).any():
             name = names[row := int(zones.argmin())]
             raise self.error(row, f"unknown zone {quoted(name)}", suggestion(name, topology.names))

@@ -16,6 +16,7 @@ from .headers import names_time
 from .outline import Outline
 
 _BYTES_PER_CELL = 4
+_CELLS_AT_ONCE = 2**16
 _SUMMARY = re.compile(
     r"(?:grand )?(?:totals?|summe?|mean|average|avg|median|min(?:imum)?|max(?:imum)?|std\w*|count):?",
     re.IGNORECASE,
@@ -35,7 +36,7 @@ class Rows:
     lines: Array  # of the file, from 1
     width: int
     texts: list[str]  # the rows, each with `width` cells
-    cells: list[str] = field(default_factory=list)  # the same cut up, once that has been needed
+    columns: list[str] = field(default_factory=list)  # the same by column, once that has been needed
     matrix: Array | None = None  # the same as numbers, if there is nothing else
     notes: list[Note] = field(default_factory=list)
     restarts: list[int] = field(default_factory=list)  # positions at which the header comes again
@@ -43,9 +44,14 @@ class Rows:
     skipped: int = 0
 
     def column(self, column: int, separator: str) -> list[str]:
-        if self.texts and not self.cells:
-            self.cells = separator.join(self.texts).split(separator)
-        return self.cells[column :: self.width]
+        """Columns are kept joined, since a string for each cell takes several times the file's size."""
+        if self.texts and not self.columns:
+            parts, step = [], _CELLS_AT_ONCE // self.width + 1
+            for first in range(0, len(self.texts), step):
+                cells = separator.join(self.texts[first : first + step]).split(separator)
+                parts.append([separator.join(cells[n :: self.width]) for n in range(self.width)])
+            self.columns = list(map(separator.join, zip(*parts)))
+        return self.columns[column].split(separator) if self.texts else []
 
     def keep(self, chosen: Array) -> None:
         """Leave out the rows that the mask does not have, and the notes above them."""
@@ -53,7 +59,7 @@ class Rows:
         self.notes = [Note(text, int(positions[row])) for text, row in self.notes if noted[row]]
         self.restarts = positions[self.restarts].tolist()
         self.events = [int(positions[row]) for row in self.events if chosen[row]]
-        self.lines, self.texts, self.cells = self.lines[chosen], list(compress(self.texts, chosen)), []
+        self.lines, self.texts, self.columns = self.lines[chosen], list(compress(self.texts, chosen)), []
         self.matrix = None if self.matrix is None else self.matrix[chosen]
 
 
@@ -153,7 +159,7 @@ class _Sorter:
         rows.events = positions[self.events].tolist()
         if not self.keep.all():
             rows.lines, rows.texts = rows.lines[self.keep], list(compress(rows.texts, self.keep.tolist()))
-            rows.cells = list(compress(rows.cells, np.repeat(self.keep, rows.width).tolist()))
+            rows.columns = []
 
     def _cells(self, row: int) -> list[str]:
         return self.grid.cells(self.outline.start + row)
