@@ -5,10 +5,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .threads import on_all_cores
+
 Array = NDArray[Any]
 Matrix = Any  # an ndarray, possibly with a leading axis of cases, or a sparse CSR array
 
 EPSILON = float(np.finfo(float).eps)
+_MOST_DIAGONALS = 12
+CACHED_ROWS = 200_000  # up to which a matrix and its vectors fit in the cache
+_BLOCK_ROWS = 2**14
 
 
 def scatter(index: Array, values: Array, size: int) -> Array:
@@ -35,6 +40,44 @@ def assemble(rows: Array, columns: Array, values: Array, shape: tuple[int, int],
 
 def densified(matrix: Matrix) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def for_products(matrix: Matrix) -> Any:
+    """The form of a sparse matrix whose products with vectors are quickest."""
+    return RowBlocks(matrix) if matrix.shape[0] > CACHED_ROWS else _compact(matrix)
+
+
+def _compact(matrix: Matrix) -> Any:
+    """By diagonals if it has few, as a chain or a regular grid does, which halves the time of a product."""
+    from scipy import sparse
+
+    entries = sparse.coo_array(matrix)
+    diagonals = np.count_nonzero(np.bincount(entries.col - entries.row + matrix.shape[0]))
+    return entries.todia() if 0 < diagonals <= _MOST_DIAGONALS else sparse.csr_array(matrix)
+
+
+class RowBlocks:
+    """A sparse matrix in blocks of rows, whose results stay in the cache and which cores can share."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        matrix, self._size = matrix.tocsr(), matrix.shape[0]
+        edges = [*range(0, self._size, _BLOCK_ROWS), self._size]
+        self._blocks = []
+        for rows in map(slice, edges, edges[1:]):
+            used = (block := matrix[rows]).indices
+            columns = slice(int(used.min()), int(used.max()) + 1) if len(used) else slice(1)
+            self._blocks.append((rows, columns, _compact(block[:, columns])))
+
+    def __matmul__(self, vector: Array) -> Array:
+        return self.into(np.empty(self._size, vector.dtype), vector)
+
+    def into(self, result: Array, vector: Array) -> Array:
+        def multiply(part: tuple[slice, slice, Any]) -> None:
+            rows, columns, block = part
+            result[rows] = block @ vector[columns]
+
+        on_all_cores(multiply, self._blocks)
+        return result
 
 
 def reachable(source: Array, target: Array, size: int, starts: Array) -> Array:

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
-from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import bicgstab, splu
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
+from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
-from .arrays import Array, Matrix
+from .arrays import Array, Matrix, assemble, for_products
 
 WIDEST_FACTORED = 900  # the work of a factorisation grows with the cube of the bandwidth
 _WIDEST_BAND = 120
 _RESIDUAL = 1e-14  # over the size of the solution
-_MOST_DIAGONALS = 12
+_FEW_STEPS = 100  # of BiCGSTAB, which cost about as much as a solution by multigrid
+_COARSEST = 3000  # unknowns, which multigrid factorises
+_DAMPING = 0.8  # of Jacobi's steps
 
 Solve = Callable[[Array], Array]
 
@@ -30,9 +32,8 @@ class Resolvent:
             reverse_cuthill_mckee(sparse.csr_matrix(abs(entries))) if entries.nnz else np.arange(size)
         )
         self._place = np.argsort(self._order)
-        self._entries = self._place[entries.row], self._place[entries.col], entries.data
         # About the number of zones in the network's widest cross-section.
-        self.bandwidth = int(abs(self._entries[0] - self._entries[1]).max(initial=0))
+        self.bandwidth = int(abs(self._place[entries.row] - self._place[entries.col]).max(initial=0))
         self.banded = self.bandwidth <= _WIDEST_BAND and self.bandwidth * size <= 300_000
 
     def solver(self, shift: float) -> Solve:
@@ -45,7 +46,8 @@ class Resolvent:
 
     def _banded(self, shift: float) -> Solve:
         """LAPACK factorises the transpose, whose columns the diagonal dominates, so that it swaps no rows."""
-        (rows, columns, values), width = self._entries, self.bandwidth
+        entries, width = self.matrix.tocoo(), self.bandwidth
+        rows, columns, values = self._place[entries.row], self._place[entries.col], entries.data
         band = np.zeros((3 * width + 1, len(self._order)), order="F")
         band[2 * width + columns - rows, rows] = -values
         band[2 * width] += shift
@@ -70,35 +72,97 @@ def factorised(matrix: Matrix) -> Solve:
     return splu(sparse.csc_matrix(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options).solve
 
 
-def for_products(matrix: Matrix) -> Any:
-    """By diagonals if it has few, as a chain or a regular grid does, which halves the time of a product."""
-    entries = sparse.coo_array(matrix)
-    diagonals = np.count_nonzero(np.bincount(entries.col - entries.row + matrix.shape[0]))
-    return entries.todia() if 0 < diagonals <= _MOST_DIAGONALS else sparse.csr_array(matrix)
-
-
 def _iterating(matrix: Matrix) -> Solve:
+    """By BiCGSTAB. Each way of solving is kept until it first falls short."""
     diagonal = matrix.diagonal()
-    scaled = for_products(sparse.diags(1 / diagonal) @ matrix)
-    factors, stalled = cache(lambda: factorised(matrix)), False
+    scaled = sparse.csr_array(sparse.diags(1 / diagonal) @ matrix)
+    product = for_products(scaled)
+    operator = LinearOperator(scaled.shape, product.__matmul__, dtype=float)
+    factors = cache(lambda: factorised(matrix))
+    cycle = cache(lambda: LinearOperator(scaled.shape, _multigrid(scaled), dtype=float))
+    # Multigrid repays its cost only where plain steps are many, and negative shares may defeat it.
+    ways: list[tuple[Callable[[], Any], int]] = [
+        (lambda: None, _FEW_STEPS),
+        (cycle, 150),
+        (lambda: None, 3000),
+    ]
+    if diagonal.min() <= 0 or np.count_nonzero(scaled.data > 0) > len(diagonal):
+        del ways[:2]
     # A residual that is zero nearly everywhere, as at an inlet, makes BiCGSTAB break down.
     noise = np.random.default_rng(0).standard_normal(len(diagonal)) / np.sqrt(len(diagonal))
 
-    def solve(right: Array) -> Array:
-        nonlocal stalled
-        solution, target = np.zeros_like(right), right / diagonal
-        for _ in range(0 if stalled else 6):
-            residual = target - scaled @ solution
+    def refined(target: Array, helper: Any, most: int) -> Array | None:
+        solution = np.zeros_like(target)
+        for _ in range(6):
+            residual = target - product @ solution
             size, allowed = np.linalg.norm(residual), _RESIDUAL * np.linalg.norm(solution)
             if size <= allowed:
                 return solution
             reduction = max(0.3 * allowed / size, 1e-11)
             with np.errstate(all="ignore"):
-                change, failure = bicgstab(scaled, residual / size, 0.1 * noise, rtol=reduction, maxiter=3000)
+                change, failure = bicgstab(
+                    operator, residual / size, 0.1 * noise, rtol=reduction, maxiter=most, M=helper
+                )
             if failure > 0 or not np.isfinite(change).all():
                 break
             solution += size * change
-        stalled = True
+        return None
+
+    def solve(right: Array) -> Array:
+        while ways:
+            helper, most = ways[0]
+            if (solution := refined(right / diagonal, helper(), most)) is not None:
+                return solution
+            del ways[0]
         return factors()(right)
 
     return solve
+
+
+def _multigrid(matrix: Matrix) -> Solve:
+    """An approximate inverse, whose work grows only as the number of unknowns.
+
+    Each unknown joins the neighbour that it is most strongly linked to, and a group's equation is the sum of
+    its members'. Jacobi's steps remove the error that changes from zone to zone, and the groups the rest.
+    """
+    size = matrix.shape[0]
+    if size <= _COARSEST:
+        return factorised(matrix)
+    weights, (members, group) = _DAMPING / matrix.diagonal(), _groups(matrix)
+    count = int(group.max(initial=-1)) + 1
+    if not count:
+        return lambda right: weights * right
+    summing = assemble(group, members, np.ones(len(members)), (count, size), dense=False)
+    spreading = sparse.csr_array(summing.T)
+    coarse = sparse.csr_array(summing @ matrix @ spreading)
+    inner, twice = _multigrid(coarse), _COARSEST < count < 0.4 * size
+    product = for_products(matrix)
+
+    def cycle(right: Array) -> Array:
+        solution = weights * right
+        summed = summing @ (right - product @ solution)
+        change = inner(summed)
+        if twice:
+            change += inner(summed - coarse @ change)
+        solution += spreading @ change
+        solution += weights * (right - product @ solution)
+        return solution
+
+    return cycle
+
+
+def _groups(matrix: Matrix) -> tuple[Array, Array]:
+    """The unknowns that have a neighbour, and the group of each. A group has at least two."""
+    upper = sparse.triu(abs(matrix) + abs(matrix.T), 1, "coo")
+    # Where strengths change smoothly, whole streamlines would otherwise become one group.
+    upper.data *= np.random.default_rng(0).uniform(0.5, 1, upper.nnz)
+    links = sparse.csr_array(upper + upper.T)
+    counts = np.diff(links.indptr)
+    members = np.flatnonzero(counts)
+    if not len(members):
+        return members, members
+    best = links.data == np.repeat(np.maximum.reduceat(links.data, links.indptr[members]), counts[members])
+    rows = np.repeat(members, counts[members])[best]
+    graph = assemble(rows, links.indices[best], np.ones(len(rows)), links.shape, dense=False)
+    labels = connected_components(graph, directed=False)[1]
+    return members, np.unique(labels[members], return_inverse=True)[1]

@@ -5,8 +5,8 @@ from typing import Any
 
 from scipy import sparse
 
-from ..arrays import Array, Matrix
-from ..factor import Resolvent, for_products
+from ..arrays import CACHED_ROWS, Array, Matrix, for_products
+from ..factor import Resolvent
 
 
 class Sparsity:
@@ -17,7 +17,9 @@ class Sparsity:
         self.links = self._between.nnz + tanks
         # What is read off the tanks: the outputs, and then the rates at which the quadrature states grow.
         watched = sparse.vstack([C[:, :tanks], A[tanks:, :tanks]], "csr")
-        self.watched: Matrix = watched.toarray() if watched.shape[0] <= 6 else sparse.csr_array(watched)
+        self.watched: Matrix = (
+            watched.toarray() if watched.shape[0] <= 6 and tanks <= CACHED_ROWS else sparse.csr_array(watched)
+        )
         self.from_quadratures = C[:, tanks:].toarray()
         self._step: tuple[float, Any] = (0.0, None)
 

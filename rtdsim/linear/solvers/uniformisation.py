@@ -18,7 +18,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...arrays import Array, densified
+from ...arrays import Array, RowBlocks, densified
 from ...signals.signal import evaluate, shifted
 from .problem import OutputRequest, Problem, Refusal, Solver
 
@@ -107,22 +107,29 @@ class Uniformisation(Solver):
         first = self._first_term(mean)
         weights = np.append(np.zeros(first), _odds(mean, first, count))
         weights /= weights.sum()
-        varying, inflow = polynomials[:, 1:].any(), self.inflow[self.fed]
-        push = self.inflow[:tanks] @ inputs[0] if polynomials.any() and not varying else None
         x, final, terms = state[:tanks], np.zeros(tanks), np.empty((count, self.watched.shape[0]))
         # The x_k are read in blocks, since in a small network a call costs more than its arithmetic.
-        block, step = np.empty((min(_BLOCK_VALUES // (tanks + 1) + 1, count), tanks)), self.step.__matmul__
+        block, step = np.empty((min(_BLOCK_VALUES // (tanks + 1) + 2, count), tanks)), self.step.__matmul__
+        into = self.step.into if isinstance(self.step, RowBlocks) else None
+        whole = polynomials.any() and not polynomials[:, 1:].any() and not into
+        push = self.inflow[:tanks] @ inputs[0] if whole else None
+        inflow, by_rows = self.inflow[self.fed], polynomials.any() and not whole
         for start in range(0, count, len(block)):
             held = block[: count - start]
             for k, row in enumerate(held, start):
                 if k and push is not None:
                     np.add(step(x), push, row)
+                elif k and into:
+                    into(row, x)
                 else:
                     row[:] = step(x) if k else x
-                if k and varying:
+                if k and by_rows:
                     row[self.fed] += inflow @ inputs[k - 1]
                 x = row
-            terms[start : start + len(held)] = (self.watched @ held.T).T
+                if into:
+                    terms[k] = self.watched @ row
+            if not into:
+                terms[start : start + len(held)] = (self.watched @ held.T).T
             if start + len(held) > first:
                 final += weights[start : start + len(held)].dot(held)
         self.problem.monitor.evaluations += count
