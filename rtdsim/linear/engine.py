@@ -14,7 +14,9 @@ from ..signals.piecewise import Piecewise
 from ..signals.signal import merged_impulses
 from ..zones.shape import Shape
 from ..zones.types import PLUG, SHAPED, TANK
+from .assembly import DENSE_COLUMNS
 from .batch import BatchSolution
+from .evenstart import EvenStart, even_level
 from .fourier import FINEST, FourierSolution, elimination_for, obstacle
 from .solution import StateSpaceSolution
 from .solvers.choice import SOLVERS
@@ -42,6 +44,8 @@ def linear_engine(request: Request) -> Solution:
         return SteadyStart(request, linear_engine)
     if request.solver == FourierSolution.name:
         return FourierSolution(request)
+    if request.solver in ("auto", "krylov") and _reducible(network) and even_level(request):
+        return EvenStart(request, linear_engine)
     delays = np.count_nonzero((network.roles == PLUG) | (network.roles == SHAPED))
     if request.solver != "auto" or delays < 2:
         return StateSpaceSolution(request)
@@ -54,6 +58,14 @@ def linear_engine(request: Request) -> Solution:
         if smooth[-1]:
             return _WithinReach(request, lambda: _Divided(request, smooth[:-1]))
     return _WithinReach(request, lambda: _stepping(request))
+
+
+def _reducible(network: Network) -> bool:
+    """Plugs in loops, among too many tanks for the solvers that are exact to rounding."""
+    if len(network.roles) <= DENSE_COLUMNS or network.shapes or PLUG not in network.roles:
+        return False
+    tanks = int(np.count_nonzero(network.roles == TANK))
+    return tanks > DENSE_COLUMNS and 0 < _plugs_in_loops(network) <= _MOST_DELAYS
 
 
 def _stepping(request: Request) -> Solution:
@@ -77,7 +89,8 @@ def _can_merge(request: Request) -> bool:
         return True
     delays = int(np.count_nonzero((network.roles == PLUG) | (network.roles == SHAPED)))
     if not (reason := obstacle(request)):
-        return delays > _MOST_DELAYS or _plugs_in_bare_loops(network) >= _MANY
+        # With no tank on the way round, each plug splits every impulse again.
+        return delays > _MOST_DELAYS or _plugs_in_loops(network, avoiding=(TANK, SHAPED)) >= _MANY
     if delays > _MOST_STEPPED:
         raise RtdsimError(
             f"{delays:,} plugs and shaped zones are more than the limit of {_MOST_STEPPED} that can be "
@@ -87,13 +100,12 @@ def _can_merge(request: Request) -> bool:
     return False
 
 
-def _plugs_in_bare_loops(network: Network) -> int:
-    """With no tank on the way round, each of them splits every impulse again."""
+def _plugs_in_loops(network: Network, avoiding: tuple[int, ...] = ()) -> int:
     from scipy.sparse.csgraph import connected_components
 
     source, target = network.source[network.flowing], network.target[network.flowing]
-    bare, size = ~np.isin(network.roles[target], (TANK, SHAPED)), len(network.roles)
-    graph = assemble(source[bare], target[bare], np.ones(bare.sum()), (size, size), dense=False)
+    kept, size = ~np.isin(network.roles[target], avoiding), len(network.roles)
+    graph = assemble(source[kept], target[kept], np.ones(kept.sum()), (size, size), dense=False)
     labels = connected_components(graph, connection="strong")[1]
     return int(np.count_nonzero((np.bincount(labels)[labels] > 1) & (network.roles == PLUG)))
 

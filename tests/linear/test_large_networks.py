@@ -8,7 +8,7 @@ from scipy import linalg, sparse, stats
 
 import rtdsim
 from benchmarks.fields import field
-from rtdsim import factor
+from rtdsim import arrays, factor
 from rtdsim.bench.suite import chain, grid
 from rtdsim.linear.solvers import problem
 
@@ -130,6 +130,20 @@ def test_quantiles_of_a_long_line_with_a_return():
     assert passed == pytest.approx([0.1, 0.6, 0.9], abs=1e-8)
 
 
+def test_a_washout_through_a_delay_in_a_loop_is_reduced():
+    mapping, times = line_with_returns([0.3], 420), np.linspace(-0.5, 2.5, 61)
+    mapping["zones"]["pocket"] = {"type": "dead", "volume": 0.2}
+    model = rtdsim.Model.from_dict(mapping)
+    passed = [stats.gamma(420 * (k + 1), 0.3 * k, 1 / 840) for k in range(9)]
+    exact = 1 - sum(law.cdf(times) / 2 ** (k + 1) for k, law in enumerate(passed))
+    result = rtdsim.simulate(model, "washout", times, record=["drain", "feed", "pocket"], limit="0.6:")
+    assert result.solver == "krylov" and abs(result["drain"] - exact).max() <= 1e-8
+    assert not result["feed"].any() and result["pocket"] == pytest.approx(1)
+    assert result.excursions["drain"][0, 0] == pytest.approx(passed[0].ppf(0.8), rel=1e-6)
+    assert (result.balance.initial, result.balance.entered) == (pytest.approx(1.5), 0)
+    assert abs(result.balance.error) < 1e-8 and not result.warnings
+
+
 def test_krylov_refuses_a_jump_in_a_delay():
     mapping = line_with_returns([0.3], 130)
     mapping["streams"].append({"from": "tank0", "to": "pipe0", "flow": 1})
@@ -163,6 +177,33 @@ def test_each_way_of_solving_linear_equations(monkeypatch, band, factored):
     A, b, _ = equations(rtdsim.Model.from_dict(grid((6, 6, 6), 3)))
     exact = np.linalg.solve(2 * np.eye(len(A)) - A, b)
     assert factor.Resolvent(sparse.csr_array(A)).solver(2.0)(b) == pytest.approx(exact, rel=1e-9)
+
+
+@pytest.mark.parametrize("shift", [0.0, 3.0])
+def test_multigrid_against_a_plain_solve(monkeypatch, shift):
+    for name, value in {"_WIDEST_BAND": 0, "WIDEST_FACTORED": 0, "_FEW_STEPS": 1, "_COARSEST": 20}.items():
+        monkeypatch.setattr(factor, name, value)
+    monkeypatch.setattr(factor, "bicgstab", steps := Mock(wraps=factor.bicgstab))
+    A, b, _ = equations(rtdsim.Model.from_dict(field(9, 3)))
+    A, b = linalg.block_diag(A, -np.eye(3)), np.append(b, [1, 2, 3])  # three zones have no neighbour
+    exact = np.linalg.solve(shift * np.eye(len(A)) - A, b)
+    assert factor.Resolvent(sparse.csr_array(A)).solver(shift)(b) == pytest.approx(exact, rel=1e-9)
+    assert steps.call_args.kwargs["M"] is not None
+
+
+@pytest.mark.parametrize("stimulus", ["pulse", "step", "ramp"])
+def test_products_in_blocks_of_rows(monkeypatch, stimulus):
+    monkeypatch.setattr(arrays, "CACHED_ROWS", 100)
+    monkeypatch.setattr(arrays, "_BLOCK_ROWS", 64)
+    times, law, later = TIMES[:16], stats.gamma(450, scale=1 / 450), stats.gamma(451, scale=1 / 450)
+    exact = {
+        "pulse": law.pdf(times),
+        "step": law.cdf(times),
+        "ramp": times * law.cdf(times) - later.cdf(times),
+    }
+    given = {"type": "ramp", "slope": 1} if stimulus == "ramp" else stimulus
+    found = rtdsim.simulate(rtdsim.Model.from_dict(chain(450)), given, times, "uniformisation")["drain"]
+    assert abs(found - exact[stimulus]).max() <= 1e-8 * exact[stimulus].max()
 
 
 def test_mean_age_along_a_chain():

@@ -11,7 +11,7 @@ Error control: vectors are added until no curve changes by more than rtol / 2 of
 and the tracer's whereabouts agree too. This is an estimate and not a bound.
 
 A delay in a loop becomes a series of further states: see `advection`. The curves must then agree as well with
-those from three quarters of its terms, or else it is given twice as many.
+those from three quarters of its terms, or else it is given more.
 
 M. A. Botchev, "An accurate restarting for shift-and-invert Krylov subspaces computing matrix exponential
 actions of nonsymmetric matrices", arXiv:1912.02643 (2019), describes the space for one shift.
@@ -37,7 +37,7 @@ _MOST_VALUES = 10**8  # in the basis
 _MOST_SOURCES = 20
 # Over the length of the run. The first suits most runs; the others reach events far faster or slower.
 _SHIFTS = (250, 8e3, 8, 3e5, 1e7, 1e9)
-_SHIFTS_WITH_DELAYS = (500, 2000)
+_SHIFTS_WITH_DELAYS, _SHARP_SHIFTS = (250, 1000), (500, 2000)
 _VECTORS_FROM_FIRST_SHIFT = 70
 _CHECKS = 32
 _FEWEST_TERMS, _MOST_TERMS = 64, 256  # for each delay
@@ -55,15 +55,16 @@ class Krylov(Solver):
             raise Refusal("krylov", f"takes at most {_MOST_SOURCES} places where tracer enters")
         if self.system.channels:
             _check_delays(problem)
-        self._most = most
-        self._start(_FEWEST_TERMS)
+        # The response to a pulse is the slope of that to a step, so it takes more terms and faster shifts.
+        self._most, self._sharp = most, bool(problem.forcing.impulses.any())
+        self._start(_FEWEST_TERMS * 3 // 2 if self._sharp else _FEWEST_TERMS)
 
     def _start(self, terms: int) -> None:
         problem, self._terms = self.problem, terms
         solver: Callable[[float], Solve] = self.system.sparsity.resolvent.solver
         if self.system.channels:
             problem, solver = advected(problem, terms, terms), partial(shifted_solver, self.system, terms)
-        shifts = _SHIFTS_WITH_DELAYS if self.system.channels else _SHIFTS
+        shifts = (_SHARP_SHIFTS if self._sharp else _SHIFTS_WITH_DELAYS) if self.system.channels else _SHIFTS
         solvers = (solver(shift / problem.horizon) for shift in shifts)
         self._space = _Space(problem, min(self._most, _MOST_VALUES // max(problem.system.tanks, 1)), solvers)
         self._models: list[Exponential] = []  # the last two
@@ -86,9 +87,10 @@ class Krylov(Solver):
             if change <= self.problem.rtol / 2:
                 break
             # More terms than an eighth of the tanks cost more than stepping does.
-            if change > _HOPELESS or 2 * self._terms > min(max(self.system.tanks // 8, 128), _MOST_TERMS):
+            most = min(max(self.system.tanks // 1024 * 128, 128), _MOST_TERMS)
+            if change > _HOPELESS or self._terms >= most:
                 raise Refusal("krylov", "cannot follow so sharp a curve through a delay in a loop")
-            self._start(2 * self._terms)
+            self._start(min(2 * self._terms, most))
         return curves[: len(requests)]
 
     def _settled(self, checked: list[OutputRequest]) -> tuple[list[Array], list[Array]]:
@@ -171,6 +173,7 @@ class _Space:
         self.root = np.sqrt(self.system.volumes / (self.system.volumes.sum() or 1))
         self.most, self.size = max(most, 1), 0
         self.vectors = np.empty((min(self.most, tanks) + _MOST_SOURCES, tanks))
+        self._projected = np.zeros((0, 0))
         self.solvers: list[Solve] = []
         self.pending: list[int] = []  # the newest vector from each source
         for source in (problem.initial[:tanks], *densified(self.system.B)[:tanks].T):
@@ -199,17 +202,30 @@ class _Space:
             self._add(solve(self.vectors[self.pending.pop(0)] / self.root) * self.root)
             self.problem.monitor.evaluations += 1
 
+    def _projection(self, system: LinearSystem, known: Array) -> Array:
+        """V^T W A V, given its leading block."""
+        old, vectors, root = len(known), self.vectors[: self.size], self.root[:, None]
+        mixing, fresh, whole = system.sparsity.mixing, vectors[old:].T, np.empty((self.size, self.size))
+        whole[:old, :old] = known
+        whole[:, old:] = vectors @ (root * (mixing @ np.divide(fresh, root, order="C")))
+        if old:
+            whole[old:, :old] = (vectors[:old] @ (mixing.T @ np.multiply(fresh, root, order="C") / root)).T
+        return whole
+
     def reduced(self, system: LinearSystem) -> Exponential:
         """Its own system, or one with the same states."""
         size, tanks, initial, sparsity = self.size, system.tanks, self.problem.initial, system.sparsity
-        fed = densified(system.B)
-        shapes = np.divide(self.vectors[:size].T, self.root[:, None], order="C")
-        weighted, watched = self.vectors[:size] * self.root, sparsity.watched @ shapes
+        if system is self.system:
+            self._projected = projected = self._projection(system, self._projected)
+        else:
+            projected = self._projection(system, np.zeros((0, 0)))
+        fed, vectors = densified(system.B), self.vectors[:size]
+        watched = (sparsity.watched * (1 / self.root)) @ vectors.T
         A, outputs = np.zeros((size + self.system.states - tanks,) * 2), len(sparsity.from_quadratures)
-        A[:size, :size], A[size:, :size] = weighted @ (sparsity.mixing @ shapes), watched[outputs:]
-        B = np.concatenate([weighted @ fed[:tanks], fed[tanks:]])
+        A[:size, :size], A[size:, :size] = projected, watched[outputs:]
+        B = np.concatenate([vectors @ (self.root[:, None] * fed[:tanks]), fed[tanks:]])
         C = np.concatenate([watched[:outputs], sparsity.from_quadratures], axis=1)
-        start = np.concatenate([weighted @ initial[:tanks], initial[tanks:]])
+        start = np.concatenate([vectors @ (self.root * initial[:tanks]), initial[tanks:]])
         system = replace(system, A=A, B=B, C=C, volumes=np.ones(size))
         return Exponential(
             replace(self.problem, system=system, initial=start), float(np.linalg.norm(A[:size, :size]))
