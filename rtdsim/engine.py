@@ -12,7 +12,7 @@ from .arrays import Array
 from .errors import RtdsimError
 from .model.bound import BoundModel
 from .model.inputs import Inputs
-from .signals.piecewise import TIME_SLACK, Piecewise, staircase, summed
+from .signals.piecewise import Piecewise, horizon_of, staircase, summed
 from .signals.signal import Signal
 
 DEFAULT_RTOL = 1e-8
@@ -46,8 +46,7 @@ class Request:
 
     @cached_property
     def horizon(self) -> Any:
-        """A hair past the end, so that a jump at the end is within the run."""
-        return (self.end + abs(self.end)) / 2 * (1 + 4 * TIME_SLACK) + 1e-30 * (self.end <= 0)
+        return horizon_of(self.end)
 
 
 @dataclass

@@ -8,6 +8,7 @@ EXPRESSION_CHARACTERS = 2_000
 TIME_POINTS = 10_000_000
 OUTPUT_VALUES = 250_000_000  # zones recorded times time points
 STIMULUS_PIECES = 1_000_000  # polynomials standing for a sine, a formula or a function
+FLOW_PIECES = 2_000_000  # points and rows of one schedule within a run, repeats included
 IMPULSES = 2_000_000
 STEPS = 5_000_000
 SWEEP_VALUES = 10_000_000  # of one parameter: along an axis, in a table, or sampled

@@ -15,8 +15,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"```(\w+)\n(.*?)```", re.DOTALL)
 LAYERS = (
-    "reading quantities signals zones model engine linear simulation analysis reaction sweeps measurement "
-    "fitting bench output cli"
+    "reading quantities signals zones model engine linear general simulation analysis reaction sweeps "
+    "measurement fitting bench output cli"
 )
 
 

@@ -34,6 +34,7 @@ def mean_age(model: Model, time_unit: str | None = None) -> dict[str, float]:
     """
     model = reported_in(model, time_unit)
     bound = bound_model(model)
+    bound.check_steady("one mean age for all times", "simulate the stimulus 'age'")
     if not len(bound.network.inlets):
         raise RtdsimError("nothing enters a closed vessel, so it has no ages", "Ask for its mixing time.")
     moments = flow_path(bound).by_zone

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import RtdsimError
 from ..signals.piecewise import Piecewise, summed
+from ..signals.waveforms import Box
 from ..simulation.flowpath import FlowPath
 
 _MOST_PIECES = 20_000  # of the upsets that are worked on at once
@@ -52,6 +53,25 @@ class Boxes:
         step = self._step(times.item(-1))
         earlier = times * (1 + 4e-16) - durations[:, None]
         return np.array([(step(times[None]) - step(each[None]))[0, :, 0] for each in earlier])
+
+    def passed_by(self, duration: float, share: float) -> float:
+        """About when that share of an upset has left."""
+        path = self._path
+        return duration + (path.tail_end() if share > 0.99 else path.quantiles(np.array([share])).item())
+
+    def latest(self, duration: float) -> float:
+        return math.inf
+
+    def curves(self, duration: float, start: float, times: Array) -> tuple[Array, Array, Array, list[str]]:
+        """For an upset with any start: the response, the same without decay, the share that has left, and
+        doubts."""
+        path, upset = self._path, Box(1.0, duration, start)
+        fed, left, samples = path.fed(upset, times.item(-1)).at(times)
+        reacting = path.fed(upset, times.item(-1), inert=False).at(times)[0] if path.decays else fed
+        return path.dilution * reacting, path.dilution * fed, left / duration, samples.warnings
+
+    def warnings(self) -> list[str]:
+        return self._path.warnings()
 
     def longest_within(self, level: float) -> float:
         """The peak rises with the duration, up to the steady response."""

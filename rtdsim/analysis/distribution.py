@@ -8,9 +8,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..engine import DEFAULT_RTOL
-from ..hints import Numbers
+from ..errors import concerning
+from ..hints import Numbers, Value
 from ..model.model import Model, bound_model, reported_in
-from ..simulation.flowpath import flow_path
+from ..simulation.changingpath import path_from
+from ..simulation.flowpath import FlowPath
 from ..simulation.stored import Stored
 from ..simulation.times import checked_times
 from ..zones.types import PLUG
@@ -57,6 +59,9 @@ class Distribution(Stored):
         The width in time over which arrivals were merged, or 0 if the curves meet `rtol` point by point.
     warnings : tuple of str
         Doubts about the input or the result.
+    start : float or None
+        If the flows change, the time at which the fluid entered. `time` is counted from then, and `volume`
+        and `flow` are those of then.
 
     Examples
     --------
@@ -88,6 +93,7 @@ class Distribution(Stored):
     rtol: float
     warnings: tuple[str, ...] = ()
     resolution: float = 0.0
+    start: float | None = None
 
     @property
     def I(self) -> Array:  # noqa: E743
@@ -125,7 +131,9 @@ class Distribution(Stored):
         [0.105, 0.693, 2.303]
         """
         shares = checked_shares(share)
-        times = flow_path(bound_model(self.model), self.inlet, self.outlet).quantiles(shares.ravel())[0]
+        times = path_from(bound_model(self.model), self.inlet, self.outlet, self.start or 0.0).quantiles(
+            shares.ravel()
+        )[0]
         return times.reshape(shares.shape) if shares.ndim else float(times[0])
 
     @cached_property
@@ -134,7 +142,9 @@ class Distribution(Stored):
 
         They are t10, t50, t90, baffling_factor, morrill_index, equivalent_tanks and equivalent_peclet.
         """
-        return hydraulic_indices(self.mean, self.variance, self.quantile(QUANTILES), self.volume / self.flow)
+        return hydraulic_indices(
+            self.mean, self.variance, self.quantile(QUANTILES), self.volume / self.flow if self.flow else None
+        )
 
     def __repr__(self) -> str:
         return f"<rtdsim.Distribution: mean {self.mean:g} {self.time_unit}, variance {self.variance:g}>"
@@ -146,6 +156,7 @@ def distribution(
     inlet: str | None = None,
     outlet: str | None = None,
     time_unit: str | None = None,
+    start: Value | None = None,
 ) -> Distribution:
     """Compute the residence time distribution. It describes the flow, and so ignores any decay.
 
@@ -159,6 +170,8 @@ def distribution(
         Count only the fluid that takes this inlet or this outlet. By default the whole feed counts.
     time_unit : str, optional
         The unit of the results and of bare times in the arguments. The default is the model's own.
+    start : str or float, optional
+        Follow the fluid that enters at this time, which matters only if the flows change. The default is 0.
 
     Returns
     -------
@@ -173,9 +186,9 @@ def distribution(
     """
     model = reported_in(model, time_unit)
     bound = bound_model(model)
-    path = flow_path(bound, inlet, outlet)
+    path = path_from(bound, inlet, outlet, entry := _entry(model, start))
     time = (
-        np.linspace(0, default_end(model, inlet, outlet), bound.points)
+        np.linspace(0, default_end(model, inlet, outlet, start), bound.points)
         if times is None
         else checked_times(times, bound.scales.time)
     )
@@ -184,12 +197,19 @@ def distribution(
     washout, floor = 1 - cumulative, pulse.solution.method.floor
     # In the tail the difference has few digits left. An exact solver gets more by washing the vessel out,
     # but each plug's contents are then one more input.
-    if floor > _DIFFERENCE_FLOOR or np.count_nonzero(bound.network.roles == PLUG) > _FEW_PLUGS:
+    if not isinstance(path, FlowPath):
+        floor = 10 * DEFAULT_RTOL
+    elif floor > _DIFFERENCE_FLOOR or np.count_nonzero(bound.network.roles == PLUG) > _FEW_PLUGS:
         floor = max(floor, _DIFFERENCE_FLOOR)
     elif (tail := washout < 1e-3).any():
         washout[tail] = path.fed(None, time.item(-1)).at(time[tail])[0]
     known = washout > floor
-    network, moments = bound.network, path.moments
+    moments, warnings = path.moments, [*bound.warnings, *samples.warnings]
+    if bound.unsteady:
+        warnings += path.warnings()
+        warnings += [
+            "the flows change, so this holds only for what enters at time 0; choose another start"
+        ] * (start is None)
     return Distribution(
         time=time,
         E=density,
@@ -200,9 +220,13 @@ def distribution(
         mean=float(moments.mean),
         variance=float(moments.variance),
         skewness=float(moments.skewness),
-        volume=float(network.volume.sum()),
-        accessible_volume=float((network.volume * network.accessible).sum()),
-        flow=float(network.feed),
+        volume=float(path.volume),
+        accessible_volume=float(
+            path.volume - bound.network.volume @ ~bound.reached
+            if bound.unsteady
+            else (bound.network.volume * bound.reached).sum()
+        ),
+        flow=float(path.feed),
         time_unit=bound.scales.time.text,
         volume_unit=bound.scales.volume.text,
         model=model,
@@ -211,10 +235,19 @@ def distribution(
         solver=pulse.solution.method.solver,
         resolution=pulse.solution.method.resolution,
         rtol=DEFAULT_RTOL,
-        warnings=(*bound.warnings, *samples.warnings),
+        warnings=tuple(dict.fromkeys(warnings)),
+        start=entry if bound.unsteady else None,
     )
 
 
-def default_end(model: Model, inlet: str | None, outlet: str | None) -> float:
+def _entry(model: Model, start: Value | None) -> float:
+    with concerning("the start"):
+        return 0.0 if start is None else bound_model(model).moment(start)
+
+
+def default_end(model: Model, inlet: str | None, outlet: str | None, start: Value | None = None) -> float:
+    """If the flows change, the end of the model's own run says nothing about residence times."""
     bound = bound_model(model)
-    return bound.end or flow_path(bound, inlet, outlet).tail_end()
+    return (not bound.unsteady and bound.end) or path_from(
+        bound, inlet, outlet, _entry(model, start)
+    ).tail_end()

@@ -73,7 +73,7 @@ def frequency_response(
     ([1.0, 0.707], [0.0, -45.0])
     """
     model = reported_in(model, time_unit)
-    path = flow_path(bound_model(model), inlet, outlet)
+    path = _path(model, inlet, outlet)
     if "Hz" in (unit := numbers_of(omega)[1]):
         raise RtdsimError(
             "the frequencies count cycles, but must be angular", "Multiply by 2π, in rad/s or 1/s."
@@ -108,7 +108,7 @@ class Bode(Stored):
 def bode(model: Model, omega: Array | None, inlet: str | None, outlet: str | None) -> Bode:
     from scipy.optimize import brentq
 
-    path = flow_path(bound_model(model), inlet, outlet)
+    path = _path(model, inlet, outlet)
     mean, small = float(path.moments.mean) or 1.0, len(model.zones) <= 100
     # A stagnant zone makes the mean far longer than the time that damps the swings.
     scan = np.append(0, np.geomspace(10, _FARTHEST, 61 if small else 7))
@@ -163,3 +163,8 @@ def _refined(
             reach = float(omega[coarse[needed.searchsorted(left / 2)]])
             continue
         table = np.insert(table, coarse + 1, evaluated(omega[coarse] + steps[coarse] / 2), axis=1)
+
+
+def _path(model: Model, inlet: str | None, outlet: str | None) -> FlowPath:
+    bound_model(model).check_steady("a frequency response", "simulate a sine")
+    return flow_path(bound_model(model), inlet, outlet)

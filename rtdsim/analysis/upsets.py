@@ -15,11 +15,12 @@ from ..quantities.expression import parse
 from ..quantities.scales import in_unit
 from ..quantities.units import UNITLESS
 from ..quantities.values import plain_copy
-from ..signals.waveforms import Box
-from ..simulation.flowpath import FlowPath, flow_path
+from ..simulation.changingpath import ChangingPath, path_from
+from ..simulation.flowpath import FlowPath
 from ..simulation.stored import Stored
 from ..simulation.times import checked_times, rounded_up
 from .boxes import Boxes
+from .changingboxes import ChangingBoxes
 
 _SHARES = ("", "%", "percent")  # units that leave open what they are a share of
 _TWO_READINGS = "the verdict depends on what the limit is a share of"
@@ -53,7 +54,8 @@ class Trace(Stored):
     model : Model
         The model that was solved. The times are in its `time_unit`.
     feed_share : float
-        The share of the outlet's flow that came by the feed that is upset.
+        The share of the outlet's flow that came by the feed that is upset. If the flows change, it is that
+        feed's share of the whole feed at `start`.
     relative_excursions : ndarray or None
         The excursions if the limit applies to the deviation over `feed_share`. It is None unless there is a
         limit and that share is below 1.
@@ -172,7 +174,7 @@ def trace(
     outlet: str | None = None,
     time_unit: str | None = None,
 ) -> Trace:
-    """Follow an upset in the feed's concentration to the outlet. The flows stay steady.
+    """Follow an upset in the feed's concentration to the outlet. The upset does not change the flows.
 
     Parameters
     ----------
@@ -207,10 +209,11 @@ def trace(
     """
     model = reported_in(model, time_unit)
     bound = bound_model(model)
-    path, (size, limit, unit) = flow_path(bound, inlet, outlet), _size_and_limit(size, limit)
+    size, limit, unit = _size_and_limit(size, limit)
     length, start = _time(bound, "the duration", duration), _time(bound, "the start", start, zero=True)
+    boxes = _boxes(path := path_from(bound, inlet, outlet, start))
     smallest = math.inf if limit is None else limit / abs(size) * _feed_share(path)
-    box = Boxes(path).until_below(np.array([length]), smallest)
+    box = boxes.until_below(np.array([length]), smallest)
     height, when = (each.item() for each in box.peak())
     share, found, relative, warnings = _feed_share(path), np.zeros((0, 2)), None, list(bound.warnings)
     if limit is not None:
@@ -226,17 +229,19 @@ def trace(
                 )
     if times is None:
         last = (found if relative is None else relative).max(initial=0)
-        time = np.linspace(0, rounded_up(start + max(length + path.tail_end(), last)), bound.points)
+        time = np.linspace(
+            0,
+            min(rounded_up(start + max(boxes.passed_by(length, 0.999), last)), boxes.latest(length)),
+            bound.points,
+        )
     else:
         time = checked_times(times, bound.scales.time)
-    upset = Box(1.0, length, start)
-    fed, left, samples = path.fed(upset, time.item(-1)).at(time)
-    reacting = path.fed(upset, time.item(-1), inert=False).at(time)[0] if bound.network.decay.any() else fed
+    deviation, fed, recovered, doubts = boxes.curves(length, start, time)
     return Trace(
         time=time,
-        deviation=size * path.dilution * reacting,
-        share=path.dilution * fed,
-        recovered=left / length,
+        deviation=size * deviation,
+        share=fed,
+        recovered=recovered,
         peak=float(size * height),
         peak_time=float(start + when),
         excursions=start + found,
@@ -248,11 +253,15 @@ def trace(
         model=model,
         feed_share=share,
         relative_excursions=None if relative is None else start + relative,
-        warnings=(*warnings, *(samples.warnings or path.warnings())),
+        warnings=tuple(dict.fromkeys([*warnings, *doubts, *boxes.warnings()])),
     )
 
 
-def _feed_share(path: FlowPath) -> float:
+def _boxes(path: FlowPath | ChangingPath) -> Boxes | ChangingBoxes:
+    return Boxes(path) if isinstance(path, FlowPath) else ChangingBoxes(path)
+
+
+def _feed_share(path: FlowPath | ChangingPath) -> float:
     return 1.0 if path.dilution > 1 - 1e-9 else path.dilution
 
 
@@ -298,8 +307,11 @@ def funnel(
     """
     model = reported_in(model, time_unit)
     bound = bound_model(model)
-    path, (size, limit, unit) = flow_path(bound, inlet, outlet), _size_and_limit(size, limit)
-    mean = float(path.moments.mean) or 1.0
+    path, (size, limit, unit) = path_from(bound, inlet, outlet), _size_and_limit(size, limit)
+    boxes, mean = (
+        _boxes(path),
+        float(path.moments.mean if isinstance(path, FlowPath) else path.turnover) or 1.0,
+    )
     if durations is None:
         lengths = np.linspace(0, rounded_up(2 * mean), 51)[1:]
     else:
@@ -309,14 +321,12 @@ def funnel(
                 for each in np.atleast_1d(np.array(plain_copy(durations), object))
             ]
         )
-    time = (
-        np.linspace(0, rounded_up(lengths.max(initial=0) + path.quantiles(np.array([0.99])).item() or 1), 401)
-        if times is None
-        else checked_times(times, bound.scales.time)
-    )
+    time = np.zeros(401) if times is None else checked_times(times, bound.scales.time)
     if not 0 < len(lengths) <= 2000 or len(lengths) * len(time) > 10**7:
         raise RtdsimError("a funnel takes from 1 to 2,000 durations, and 10 million values", "Ask for fewer.")
-    boxes = Boxes(path)
+    if times is None:
+        last = float(lengths.max())
+        time = np.linspace(0, min(rounded_up(boxes.passed_by(last, 0.99)), boxes.latest(last)), len(time))
     longest = None if limit is None else boxes.longest_within(limit / abs(size))
     share, relative, warnings = _feed_share(path), None, list(bound.warnings)
     if limit is not None and longest is not None and share < 1:
@@ -340,14 +350,13 @@ def funnel(
         model,
         share,
         relative,
-        (*warnings, *path.warnings()),
+        tuple(dict.fromkeys([*warnings, *boxes.warnings()])),
     )
 
 
 def _time(bound: BoundModel, subject: str, written: Any, zero: bool = False) -> float:
     with concerning(subject):
-        quantity = parse(written, frozenset(bound.values)).evaluate(bound.values)
-        return 0.0 if zero and quantity.value == 0 else bound.duration(quantity)
+        return bound.moment(written) if zero else bound.duration(written)
 
 
 def _size_and_limit(size: Any, limit: Any) -> tuple[float, float | None, str]:

@@ -24,7 +24,11 @@ def options(*decorators: Decorator) -> Decorator:
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 set_option = click.option(
-    "--set", "settings", multiple=True, metavar="NAME=VALUE", help='Change a parameter: --set V="3 L".'
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help='Change a parameter: --set V="3 L", or --set "Q={file: log.csv}".',
 )
 time_unit_option = click.option(
     "--time-unit", metavar="UNIT", help="Of the results, and of bare times in the other options."

@@ -19,10 +19,11 @@ def check(
     """Validate a model, and list its volumes and solved flows."""
     from ..output.csvfile import write_csv
     from ..output.diagram import can_be_drawn, draw_network
-    from ..output.vessel import summarise_model, zone_columns
+    from ..output.vessel import check_own_run, summarise_model, zone_columns
 
     model = common.load_model(name, settings, time_unit)
     outputs, summary = common.Outputs(output, plot, model._inputs(), [".csv"]), summarise_model(model)
+    check_own_run(summary, model)
     if plot and not can_be_drawn(model):
         summary.warnings.append("the network is too large to draw, so the plot sums it up")
     outputs.draw(partial(draw_network, model))

@@ -49,6 +49,7 @@ def run(name: str, settings: list[str], output: str, plot: str, as_json: bool, *
 @common.plot_option
 @common.span_options
 @common.ends_options
+@click.option("--start", metavar="TIME", help="If the flows change, follow what enters then.  [default: 0]")
 @common.json_option
 def rtd(name: str, settings: list[str], output: str, plot: str, as_json: bool, **given: Any) -> None:
     """The residence time distribution: E, F, I, intensity and quantiles."""
@@ -56,8 +57,10 @@ def rtd(name: str, settings: list[str], output: str, plot: str, as_json: bool, *
 
     model = common.load_model(name, settings, given["time_unit"])
     outputs, ends = common.Outputs(output, plot, model._inputs()), (given["inlet"], given["outlet"])
-    times = common.times_from(given["end"], given["points"], model, lambda: default_end(model, *ends))
-    outputs.deliver(distribution(model, times, *ends), as_json)
+    times = common.times_from(
+        given["end"], given["points"], model, lambda: default_end(model, *ends, given["start"])
+    )
+    outputs.deliver(distribution(model, times, *ends, start=given["start"]), as_json)
 
 
 @click.command()

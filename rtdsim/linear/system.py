@@ -113,7 +113,7 @@ def compile_system(expanded: ExpandedNetwork, plan: AssemblyPlan) -> LinearSyste
         ]
 
     kept, from_points, to_points, among_points = split(matrix, *plan.kept)
-    blocks = split(kept + from_points @ _neumann_series(among_points, to_points), plan.states, plan.states)
+    blocks = split(kept + from_points @ neumann_series(among_points, to_points), plan.states, plan.states)
     A, B, C, D = map(np.ascontiguousarray, blocks) if dense else blocks
     delays, volumes = network.space_time[plan.channel_zones], network.volume[plan.state_zones]
     measured = {n: kernels[zone] for n, zone in enumerate(plan.channel_zones.tolist()) if zone in kernels}
@@ -136,7 +136,7 @@ def compile_system(expanded: ExpandedNetwork, plan: AssemblyPlan) -> LinearSyste
     )
 
 
-def _neumann_series(links: Matrix, entering: Matrix) -> Matrix:
+def neumann_series(links: Matrix, entering: Matrix) -> Matrix:
     """(I - links)^-1 entering, as (I + M)(I + M^2)(I + M^4)...
 
     Only sums of products of shares, so a path that does not exist stays exactly zero.

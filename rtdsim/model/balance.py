@@ -2,7 +2,7 @@
 
 Equations with one unknown left are solved in turn. That is exact, and leaves a contradiction at the zone
 where it arises. The order depends on the structure alone. What remains, the loops that fractions close,
-is solved as one linear system.
+is solved as one linear system. A storage has no balance to meet.
 """
 
 from collections import deque
@@ -50,20 +50,23 @@ class FlowBalance:
         first_total = first_feed + self.zones
         splitting = set(self.source[topology.fractions.owners].tolist())
         equations: dict[tuple[int, int], _Equation] = {}
+        storages = set(topology.storages.tolist())
 
         def add(zone: int, side: int, unknown: int) -> None:
             kind = side if zone in splitting else _NET
             sign = -1.0 if (kind, side) == (_NET, _OUT) else 1.0
-            if topology.roles[zone] != OUTLET:
+            if topology.roles[zone] != OUTLET and (kind == _OUT or zone not in storages):
                 equations.setdefault((zone, kind), _Equation(kind, zone)).terms.append((unknown, sign))
 
         for zone in sorted(splitting):
-            for side in (_IN, _OUT):
+            for side in (_OUT,) if zone in storages else (_IN, _OUT):
                 equations[zone, side] = _Equation(side, zone, [(first_total + zone, -1.0)])
         for zone in set(topology.inlets.tolist()) - set(topology.fields["flow"].owners.tolist()):
             add(zone, _IN, first_feed + zone)
         for stream in np.flatnonzero((self.kind == FREE) | (self.kind == FRACTION)).tolist():
             source, target = int(self.source[stream]), int(self.target[stream])
+            if source in storages - splitting and (target in storages or topology.roles[target] == OUTLET):
+                raise self._undetermined([stream])
             if source != target or source in splitting:
                 add(source, _OUT, stream)
                 add(target, _IN, stream)
@@ -98,11 +101,12 @@ class FlowBalance:
     def _entries_to_traps(self) -> Array:
         """Streams into parts of the network from which nothing can leave."""
         topology, moves = self.topology, self.source != self.target
-        if len(topology.inlets):
-            fed = reachable(self.source, self.target, self.zones, topology.inlets)
-            drained = reachable(self.target, self.source, self.zones, topology.outlets)
+        if len(sources := np.append(topology.inlets, topology.storages)):
+            sinks = np.append(topology.outlets, topology.storages)
+            fed = reachable(self.source, self.target, self.zones, sources)
+            drained = reachable(self.target, self.source, self.zones, sinks)
             trapped = np.flatnonzero(fed & ~drained)
-            if not len(topology.outlets):
+            if not len(sinks):
                 hint = "Add a zone of type outlet and a stream to it."
                 raise RtdsimError(
                     "the model has an inlet but no way out", hint, topology.zone_lines[trapped[0]]
@@ -174,22 +178,30 @@ class FlowBalance:
                     entries.append(entry)
                 else:
                     right[row] -= entry * values[unknown]
-        dense = len(column) <= 300 or bool(faults.cases)
-        shape = len(right), len(column)
-        matrix = assemble(np.array(rows), np.array(columns), np.nan_to_num(entries), shape, dense)
+        coefficients, shape = np.nan_to_num(entries), (len(right), len(column))
+        if faults.cases and (coefficients == coefficients[:, :1]).all():
+            coefficients = coefficients[:, 0]
+        dense = len(column) <= 300 or coefficients.ndim > 1
+        matrix = assemble(np.array(rows), np.array(columns), coefficients, shape, dense)
         solution, loose = _least_squares(matrix, right) if dense else _sparse_least_squares(matrix, right)
+        loose = loose if loose.ndim == right.ndim else loose[:, None]
         values[self.coupled] = solution * (abs(solution) > _ROUNDING * abs(solution).max(0)) + 0.0
         hopeless = abs(_apply(matrix, solution) - right).max(0) > 1e-8 * abs(right).max(0)
-        faults.forbid(loose & ~hopeless, lambda _, case: self._undetermined(case(loose)))
+        loose = loose & ~hopeless
+        faults.forbid(
+            loose, lambda _, case: self._undetermined(np.compress(case(loose), self.coupled).tolist())
+        )
 
-    def _undetermined(self, loose: Array) -> RtdsimError:
-        topology = self.topology
-        streams = [u for u, is_loose in zip(self.coupled, loose) if is_loose and u < len(self.kind)]
+    def _undetermined(self, unknowns: list[int]) -> RtdsimError:
+        topology, streams = self.topology, [unknown for unknown in unknowns if unknown < len(self.kind)]
         zones = dict.fromkeys(topology.names[end[s]] for s in streams for end in (self.source, self.target))
         fed = len(topology.fields["flow"]) == len(topology.inlets)
+        hint = "Give one of these streams a flow or a fraction." if fed else "Give each inlet a flow."
+        if np.isin(self.source[streams], topology.storages).any():
+            hint = "A storage need not give out what it takes in, so state the flow that is drawn from it."
         return RtdsimError(
             f"the flows between zones {listed(zones)} are undetermined: any amount could take that way",
-            "Give one of these streams a flow or a fraction." if fed else "Give each inlet a flow.",
+            hint,
             topology.stream_lines[streams[-1]] if streams else 0,
         )
 
@@ -234,6 +246,7 @@ class FlowBalance:
         entering = scatter(self.target, one_way, self.zones) + feeds
         leaving = scatter(self.source, one_way, self.zones)
         leaving[self.topology.outlets] = entering[self.topology.outlets]
+        leaving[self.topology.storages] = entering[self.topology.storages]
         wrong = abs(entering - leaving) > BALANCE_TOLERANCE * np.maximum(abs(entering), abs(leaving))
         faults.forbid(
             wrong, lambda _, case: self._unbalanced(case(wrong), case(entering), case(leaving), show)
@@ -274,7 +287,7 @@ class FlowBalance:
 
 
 def _apply(matrix: Any, vectors: Array) -> Array:
-    return matrix @ vectors if vectors.ndim == 1 else np.einsum("cij,jc->ic", matrix, vectors)
+    return matrix @ vectors if matrix.ndim == 2 else np.einsum("cij,jc->ic", matrix, vectors)
 
 
 def _least_squares(matrix: Array, right: Array) -> tuple[Array, Array]:
@@ -295,9 +308,9 @@ def _sparse_least_squares(matrix: Any, right: Array) -> tuple[Array, Array]:
     factors = splu(sparse.csc_matrix(sparse.bmat(blocks)))
 
     def solve(target: Array) -> Array:
-        solution = np.zeros(columns)
+        solution = np.zeros((columns, *target.shape[1:]))
         for _ in range(5):
-            solution += factors.solve(np.concatenate([target - matrix @ solution, np.zeros(columns)]))[rows:]
+            solution += factors.solve(np.concatenate([target - matrix @ solution, 0 * solution]))[rows:]
         return solution
 
     # A random vector comes back from its own image except in the directions that are left open.

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import RtdsimError, quoted
 from ..quantities.expression import parse
 from ..quantities.formula import Formula
+from ..quantities.parameters import Parameters
 from ..quantities.quantity import Quantity
 from ..quantities.units import Unit
 from .spec import Spec
@@ -34,10 +35,22 @@ def rewrite_all(found: Iterator[BareTime], old: Unit, new: Unit) -> None:
 
 
 def in_a_model(
-    definition: dict[str, Any], spec: Spec, values: Mapping[str, Quantity], unit: Unit, plain: bool
+    definition: dict[str, Any],
+    spec: Spec,
+    parameters: Parameters,
+    values: Mapping[str, Quantity],
+    unit: Unit,
+    plain: bool,
 ) -> Iterator[BareTime]:
     """`definition` is a copy of the spec's. Only a `plain` model can have bare flows and delays."""
     yield from _fields(definition.get("time") or {}, "the end time", values)
+    for name, schedule in parameters.schedules.items():
+        if schedule.has_bare_times(values):
+
+            def state(old: float, new: float, name: str = name) -> None:
+                definition["parameters"][name]["time_unit"] = unit.text
+
+            yield BareTime(f"parameter {quoted(name)}", state)
     topology, zones = (
         spec.topology,
         {name.strip(): zone for name, zone in (definition.get("zones") or {}).items()},

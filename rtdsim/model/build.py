@@ -14,11 +14,12 @@ from ..zones.shape import Shape
 from ..zones.types import RANGES, ZONE_TYPES
 from .balance import FlowBalance
 from .column import Column
-from .faults import Faults
+from .faults import Faults, TimeFaults, Unchecked
 from .network import Network
 from .topology import Topology
 
 Found = dict[Column, list[Quantity]]
+_MOST_PASSES = 500  # of what overflows, through the other storages and back
 
 
 class Flows(NamedTuple):
@@ -30,12 +31,15 @@ class Flows(NamedTuple):
 def build_network(
     topology: Topology,
     values: Mapping[str, Quantity],
+    constants: Mapping[str, Quantity],
     time_unit: Unit | None,
     concentration_unit: Unit | None,
     faults: Faults,
 ) -> tuple[Network, Scales]:
-    fields, columns = topology.fields, (*topology.fields.values(), topology.flows, topology.fractions)
-    found = {column: column.evaluate(values) if len(column) else [] for column in columns}
+    """As it is at time zero. `constants` are the same `values`, but refuse to give those that change."""
+    fields, timed = topology.fields, topology.timed_columns
+    columns = (*fields.values(), topology.flows, topology.fractions, topology.test_flows)
+    found = {c: c.evaluate(values if c in timed else constants) if len(c) else [] for c in columns}
     measured = [
         Quantity(1.0, u.dimension, (u,)) for table in topology.measured.values() if (u := table.time_unit)
     ]
@@ -53,12 +57,29 @@ def build_network(
         return _numbers(fields[key], found, unit, len(topology.names), faults, bare, signed)
 
     volume = field("volume", scales.volume)
-    flow, throughput, repair = _remembered_flows(topology, found, scales, faults)
+    capacity, full = None, None
+    if len(topology.storages):
+        capacity = _capacities(topology, field("capacity", scales.volume), volume, scales, faults)
+        full = volume >= capacity * (1 - 1e-12)
+    if values is constants and full is None:
+        flow, throughput, repair = _remembered_flows(topology, found, scales, faults)
+    else:
+        at_zero = faults if faults.cases or values is constants else TimeFaults(np.zeros(()), scales.time)
+        flow, throughput, repair = flows_of(topology, found, scales, at_zero, full)
     if len(fields["delay"]):
         volume += field("delay", scales.time, bare=scales.plain) * throughput
     initial = field("initial", scales.concentration or UNITLESS, bare=True)
-    decay = field("decay", UNITLESS.per(scales.time), bare=scales.plain)
+    decay = decay_of(topology, found, scales, faults)
     shapes = _shapes(topology, {key: field(key, UNITLESS) for key in RANGES if len(fields[key])}, faults)
+    tested = throughput
+    if len(column := topology.test_flows):
+        tested = throughput.copy()
+        tested[column.owners] = _numbers(column, found, scales.volume_rate, len(tested), faults)[
+            column.owners
+        ]
+        faults.forbid(
+            tested[column.owners] == 0, lambda n, _: column.error(n, " is zero", "Give that of the test.")
+        )
     for zone, table in topology.measured.items():
         shapes[zone], unit = table.shape, table.time_unit or scales.time
         if unit.text and not scales.time.text:
@@ -68,11 +89,30 @@ def build_network(
                 f"Give its volumes and flows units, or add 'units: {{time: {unit.text}}}'.",
                 topology.zone_lines[zone],
             )
-        volume[zone] = throughput[zone] * table.shape.mean * unit.factor / scales.time.factor
+        volume[zone] = tested[zone] * table.shape.mean * unit.factor / scales.time.factor
     source, target, _ = topology.streams
     return Network(
-        topology.roles, source, target, flow, throughput, volume, initial, decay, shapes, repair
+        topology.roles, source, target, flow, throughput, volume, initial, decay, shapes, repair, capacity
     ), scales
+
+
+def _capacities(topology: Topology, given: Array, volume: Array, scales: Scales, faults: Faults) -> Array:
+    column, capacity = topology.fields["capacity"], np.full(volume.shape, np.inf)
+    capacity[column.owners] = given[column.owners]
+    faults.forbid(
+        (volume > capacity * (1 + 1e-12))[column.owners],
+        lambda entry, case: column.error(
+            entry,
+            f" is less than its volume at time 0, {scales.volume.show(case(volume)[column.owners[entry]])}",
+            "Raise the one or lower the other.",
+        ),
+    )
+    return capacity
+
+
+def decay_of(topology: Topology, found: Found, scales: Scales, faults: Faults) -> Array:
+    column, unit = topology.fields["decay"], UNITLESS.per(scales.time)
+    return _numbers(column, found, unit, len(topology.names), faults, scales.plain)
 
 
 def _numbers(
@@ -97,17 +137,20 @@ def _remembered_flows(topology: Topology, found: Found, scales: Scales, faults: 
     """Fits and sweeps often change volumes alone, and then the balances need not be solved again."""
     quantities = [*found[topology.fields["flow"]], *found[topology.flows], *found[topology.fractions]]
     if not all(isinstance(quantity.value, float) for quantity in quantities):
-        return _flows(topology, found, scales, faults)
+        return flows_of(topology, found, scales, faults)
     key = tuple(quantity[:2] for quantity in quantities), scales.volume_rate
     flow, throughput, repair = topology.memo.get(
-        Flows, key, lambda: _flows(topology, found, scales, Faults()), 1
+        Flows, key, lambda: flows_of(topology, found, scales, Faults()), 1
     )
     if faults.cases:
         return Flows(flow[:, None].repeat(faults.cases[0], 1), throughput[:, None].repeat(faults.cases[0], 1))
     return Flows(flow, throughput, repair)
 
 
-def _flows(topology: Topology, found: Found, scales: Scales, faults: Faults) -> Flows:
+def flows_of(
+    topology: Topology, found: Found, scales: Scales, faults: Faults, full: Array | None = None
+) -> Flows:
+    """`full` marks the zones that are at their capacity."""
     (source, target, _), zones = topology.streams, len(topology.names)
     feeds = _numbers(topology.fields["flow"], found, scales.volume_rate, zones, faults)
     given = _numbers(topology.flows, found, scales.volume_rate, len(source), faults)
@@ -125,10 +168,32 @@ def _flows(topology: Topology, found: Found, scales: Scales, faults: Faults) -> 
         written, given = given, repaired(topology, np.nan_to_num(given), np.nan_to_num(feeds))
         repair = None if faults.cases else size_of(written, given)
     balance = topology.memo.get(FlowBalance, None, lambda: FlowBalance(topology))
+    if full is not None and full[source[topology.overflows]].any():
+        _add_overflows(balance, given, fractions, feeds, full)
     flow = balance.solve(given, fractions, feeds, scales.show_flow, faults)
     throughput = scatter(target, flow, zones)
     throughput[topology.inlets] = scatter(source, flow, zones)[topology.inlets]
     return Flows(flow, throughput, repair)
+
+
+def _add_overflows(balance: FlowBalance, given: Array, fractions: Array, feeds: Array, full: Array) -> None:
+    """To `given`: all that a full storage would gain. That may reach other storages, or come back."""
+    streams, unchecked = balance.topology.overflows, Unchecked(given.shape[1:])
+    storages = balance.source[streams]
+    for _ in range(_MOST_PASSES):
+        flow = balance.solve(given, fractions, feeds, str, unchecked)
+        entering, leaving = (
+            scatter(end, flow, len(feeds))[storages] for end in (balance.target, balance.source)
+        )
+        spilled = np.maximum(given[streams] + entering - leaving, 0) * full[storages]
+        if not (abs(spilled - given[streams]) > 1e-14 * entering).any():
+            return
+        given[streams] = spilled
+    raise RtdsimError(
+        "what overflows comes back to a full storage, and finds no way out",
+        "Lead the overflow to an outlet.",
+        balance.topology.stream_lines[streams[0]],
+    )
 
 
 def _shapes(topology: Topology, numbers: dict[str, Array], faults: Faults) -> dict[int, Shape]:

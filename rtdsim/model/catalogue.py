@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 
@@ -66,14 +67,14 @@ def model_path(name: str | os.PathLike[str]) -> Path:
     return path
 
 
-def load(name: FilePath, /, **values: Value) -> Model:
+def load(name: FilePath, /, **values: Value | Mapping[str, object]) -> Model:
     """Load a built-in model or a model file.
 
     Parameters
     ----------
     name : str or path
         The name of a built-in model, or else the path of a file. ``rtdsim models`` lists the names.
-    **values : str or float
+    **values : str, float or mapping
         Other values for the parameters, as in `Model.with_parameters`.
 
     Returns

@@ -32,6 +32,14 @@ class Column:
     def __len__(self) -> int:
         return len(self._owners)
 
+    def __contains__(self, owner: int) -> bool:
+        return owner in self._owners
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """Of the parameters that it uses."""
+        return frozenset().union(*(expression.names for expression, _ in self._expressions))
+
     def add(self, owner: int, value: Any, line: int) -> None:
         coefficient, text = 1.0, value
         if type(value) is float and math.isfinite(value):

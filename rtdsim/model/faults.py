@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import RtdsimError
+from ..quantities.units import Unit
 
 
 class Faults:
@@ -19,6 +20,36 @@ class Faults:
         function that picks the case at fault from any array of values."""
         if np.count_nonzero(wrong):
             raise error(int(np.argmax(wrong)), lambda values: values)
+
+
+class Unchecked(Faults):
+    """For values on the way to a solution, which may yet be mended."""
+
+    def __init__(self, cases: tuple[int, ...]) -> None:
+        self.cases = cases
+
+    def forbid(self, wrong: Array, error: Callable[[int, Callable[[Array], Array]], RtdsimError]) -> None:
+        pass
+
+
+class Impossible(RtdsimError):
+    """The flows cannot go on past `time`."""
+
+    def __init__(self, error: RtdsimError, time: float, unit: Unit) -> None:
+        super().__init__(f"at time {unit.show(time)}, {error.cause}", error.hint, error.line)
+        self.time = time
+
+
+class TimeFaults(Faults):
+    """Checks the values at one time, or at many as if they were cases, and raises at the first fault."""
+
+    def __init__(self, times: Array, unit: Unit) -> None:
+        self.cases, self._times, self._unit = times.shape, times, unit
+
+    def forbid(self, wrong: Array, error: Callable[[int, Callable[[Array], Array]], RtdsimError]) -> None:
+        if np.count_nonzero(wrong):
+            case = itemgetter((..., int(wrong.any(0).argmax())) if self.cases else ...)
+            raise Impossible(error(int(case(wrong).argmax()), case), float(case(self._times)), self._unit)
 
 
 class CaseFaults(Faults):

@@ -3,6 +3,7 @@
 Numbers on a graph are plain, in the units that `graph.graph["units"]` names.
 """
 
+import math
 import numbers
 from typing import Any
 
@@ -15,6 +16,7 @@ from .bound import BoundModel
 
 _UNIT_OF_FIELD = {
     "volume": "volume",
+    "capacity": "volume",
     "flow": "flow",
     "delay": "time",
     "initial": "concentration",
@@ -39,11 +41,17 @@ def to_graph(bound: BoundModel) -> nx.DiGraph:
             name: f"{float(value.value / value.reported.factor)!r} {value.reported.text}".strip()
             for name, value in bound.values.items()
         }
+    if bound.timetable or topology.overflows:
+        graph.graph["at_time"] = 0.0
     if network.decay.any() and scales.time.text:
         graph.graph["units"]["rate"] = f"1/{scales.time.text}"
     for zone, (name, kind) in enumerate(zip(topology.names, topology.types)):
         fields = {"volume": network.volume.item(zone), "flow": network.throughput.item(zone)}
         fields |= {key: value for key in ("initial", "decay") if (value := getattr(network, key).item(zone))}
+        if network.capacity is not None and network.capacity[zone] < math.inf:
+            fields["capacity"] = network.capacity.item(zone)
+        if zone in topology.measured:
+            del fields["flow"]
         fields |= network.shapes[zone].fields(network.space_time.item(zone)) if zone in network.shapes else {}
         graph.add_node(name, type=kind, **{k: v for k, v in fields.items() if k in ZONE_TYPES[kind].keys})
     for source, target, flow in zip(network.source.tolist(), network.target.tolist(), network.flow.tolist()):
@@ -56,6 +64,11 @@ def graph_to_mapping(graph: Any) -> dict[str, Any]:
     """Attributes that mean nothing here, such as positions for drawing, are passed over."""
     if not isinstance(graph, nx.Graph):
         raise RtdsimError(f"expected a networkx graph, not {graph!r:.60}")
+    if "at_time" in graph.graph:
+        cause = "this graph has the flows of one moment, of a model with schedules or overflows"
+        raise RtdsimError(
+            cause, "Use that model itself; or to hold those flows, delete graph.graph['at_time']."
+        )
     units = graph.graph.get("units") or {}
     if not isinstance(units, dict):
         raise RtdsimError(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import RtdsimError, concerning, listed, quoted, within
-from ..quantities.expression import parse
+from ..quantities.expression import Expression, parse
 from ..quantities.formula import Formula
 from ..quantities.quantity import Quantity
 from ..quantities.scales import Scales, in_unit
@@ -27,11 +27,12 @@ from ..quantities.units import (
     is_upside_down,
     may_be_concentration,
 )
-from ..signals.waveforms import Waveform
+from ..signals.waveforms import Scheduled, Waveform
 from ..zones.types import INLET, TANK
 from .faults import Faults
 from .network import Network
 from .stimulus import Stimulus, Term
+from .timetable import Constants, Timetable
 from .topology import Topology
 
 _TIMES = ("start", "duration", "period")
@@ -41,6 +42,9 @@ _TIMES = ("start", "duration", "period")
 class Dose:
     zone: int
     waveform: Waveform
+    is_amount: bool = (
+        False  # a pulse at an inlet is given by its amount, not its area, since the flow changes
+    )
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,8 @@ class Inputs:
     inert: bool = False  # the tracer does not decay, whatever the zones say
     steady_start: bool = False  # what the feeds are at time zero, they have always been
     warnings: tuple[str, ...] = ()
+    age: bool = False  # all the fluid inside gains 1 in each unit of time
+    changing: frozenset[str] = frozenset()  # the parameters that change in time, among those in the doses
 
 
 def apply_stimulus(
@@ -61,9 +67,13 @@ def apply_stimulus(
     network: Network,
     scales: Scales,
     faults: Faults,
+    timetable: Timetable | None,
+    unsteady: bool,
 ) -> Inputs:
+    if stimulus._is_age:
+        return Inputs([], np.zeros_like(network.initial), scales.time, UNITLESS, inert=True, age=True)
     with within(*stimulus._place):
-        return _Applier(topology, values, network, scales, faults).apply(stimulus._terms)
+        return _Applier(topology, values, network, scales, faults, timetable, unsteady).apply(stimulus._terms)
 
 
 @dataclass
@@ -73,6 +83,9 @@ class _Applier:
     network: Network
     scales: Scales
     faults: Faults
+    timetable: Timetable | None
+    unsteady: bool
+    changing: frozenset[str] = frozenset()
 
     def apply(self, terms: list[Term]) -> Inputs:
         quantities = [self._quantities(term) for term in terms]
@@ -82,7 +95,9 @@ class _Applier:
         doses, washouts = [], []
         for term, found in zip(terms, quantities):
             numbers = {key: self._number(term, key, quantity, unit) for key, quantity in found.items()}
-            if term.waveform:
+            if (level := self._changing_level(term)) is not None:
+                doses.append(self._scheduled(term, level, numbers, unit))
+            elif term.waveform:
                 doses.append(self._dose(term, term.waveform, numbers, unit))
             else:
                 washouts.append(numbers["level"])
@@ -91,11 +106,40 @@ class _Applier:
         plain_pulses = all(term.is_unit_pulse for term in terms)
         if plain_pulses and doses and not unit.text and len(self.topology.inlets) and not initial.any():
             unit = unit.per(self.scales.time)
-        return Inputs(doses, initial, unit, amount)
+        return Inputs(doses, initial, unit, amount, changing=self.changing)
 
     def _evaluate(self, term: Term, key: str, written: Any) -> Quantity:
         with concerning(f"the {key} of the {term.type}", term.line_of(key)):
-            return parse(written, frozenset(self.values)).evaluate(self.values)
+            may_change = key == "level" and self._changing_level(term)
+            return parse(written, frozenset(self.values)).evaluate(
+                dict(self.values) if may_change else self.values
+            )
+
+    def _changing_level(self, term: Term) -> Expression | None:
+        key = {"step": "level", "box": "level", "formula": "value"}.get(term.type, "")
+        if not isinstance(self.values, Constants) or key not in term.fields:
+            return None
+        with concerning(f"the {key} of the {term.type}", term.line_of(key)):
+            level = parse(term.fields[key], frozenset(self.values) | ({"t"} if key == "value" else set()))
+        return level if level.names & self.values.changing else None
+
+    def _scheduled(self, term: Term, level: Expression, numbers: dict[str, Any], unit: Unit) -> Dose:
+        timetable, names, time = self.timetable, level.names - {"t"}, self.scales.time
+        assert timetable is not None
+        self.changing |= names
+
+        def value(times: Array, near: Array) -> Array:
+            values = timetable.values_at(times, near)
+            found = (
+                Formula(level.text, values, time).quantity(times)
+                if "value" in numbers
+                else level.evaluate(values)
+            )
+            return in_unit(found, unit, plain_is_in_unit=True) + 0 * times
+
+        start, breaks = numbers.get("start", 0.0), partial(timetable.breaks, names)
+        stop, last = start + numbers.get("duration", np.inf), timetable.last_change(names)
+        return Dose(self._zone(term), Scheduled(value, breaks, numbers.get("value"), start, stop, last))
 
     def _quantities(self, term: Term) -> dict[str, Any]:
         if term.formula is not ...:
@@ -178,6 +222,8 @@ class _Applier:
         self, term: Term, waveform: Callable[..., Waveform], numbers: dict[str, Any], unit: Unit
     ) -> Dose:
         zone = self._zone(term)
+        if self.unsteady and "amount" in numbers:
+            return Dose(zone, waveform(numbers["amount"], numbers["start"]), is_amount=True)
         if term.is_pulse:
             numbers["area"] = self._area(term, zone, numbers.pop("amount", None))
         elif "hold" in term.settled:
@@ -211,6 +257,8 @@ class _Applier:
         at_inlet = self.topology.roles[zone] == INLET
         if at_inlet and amount is None:
             return 1.0
+        if self.unsteady:
+            return network.feed or network.volume[network.downstream(np.array([zone]))].sum() or 1.0
         self.faults.forbid(
             (network.throughput[[zone]] == 0) & (network.volume[[zone]] == 0),
             lambda *_: RtdsimError(f"no flow takes the pulse from {name}", "Give it a flow.", term.line),

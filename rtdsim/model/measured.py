@@ -74,7 +74,7 @@ def read_measured(zone: dict[str, Any], name: str, files: Files, line: int) -> M
 
 
 def _from_points(zone: dict[str, Any], line: int) -> tuple[Array, Array, Unit | None, list[str]]:
-    check_keys(zone, ("type", "points", "initial", "decay"), "a table of points", line)
+    check_keys(zone, ("type", "points", "flow", "initial", "decay"), "a table of points", line)
     rows = zone["points"].tolist() if isinstance(zone["points"], np.ndarray) else zone["points"]
     if (
         not isinstance(rows, list)

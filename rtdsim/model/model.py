@@ -12,6 +12,7 @@ from ..presenting import presenter
 from ..quantities.expression import parse
 from ..quantities.parameters import Parameter, Parameters
 from ..quantities.quantity import Quantity, divide, multiply
+from ..quantities.schedule import is_schedule
 from ..quantities.units import TIME, Unit, parse_unit
 from ..quantities.values import plain_copy
 from ..reading import yamltext
@@ -103,7 +104,7 @@ class Model:
 
     @property
     def graph(self) -> "nx.DiGraph":
-        """The network as a new networkx DiGraph, with each edge's solved `flow`."""
+        """The network as a new networkx DiGraph, with each edge's solved `flow`, at time 0 if it changes."""
         from .graph import to_graph
 
         return to_graph(self._bound)
@@ -133,14 +134,15 @@ class Model:
         """The unit of the times in results, which is empty if the model has none."""
         return self._bound.scales.time.text
 
-    def with_parameters(self, /, **values: Value) -> "Model":
+    def with_parameters(self, /, **values: Value | Mapping[str, object]) -> "Model":
         """Make a copy with other values for some parameters.
 
         Parameters
         ----------
-        **values : str or float
-            The new values by name. A bare number keeps the unit that the parameter had. In a model with the
-            parameters `V` and `Q`, `tau` sets V/Q: by changing V, or Q if V is given too.
+        **values : str, float or mapping
+            The new values by name. A bare number keeps the unit that the parameter had. A mapping is a
+            schedule, as in a model file, and its `file` is relative to the working folder. In a model with
+            the parameters `V` and `Q`, `tau` sets V/Q: by changing V, or Q if V is given too.
 
         Returns
         -------
@@ -154,11 +156,7 @@ class Model:
         >>> round(volume.value, 3), volume.unit
         (5.0, 'L')
         """
-        with within(self._spec.file):
-            if sets_space_time(self._parameters, values):
-                return _with_space_time(self, dict(values))
-            parameters = self._parameters.replaced(values) if values else self._parameters
-        return Model(self._spec, parameters)
+        return _with_values(self._spec, self._parameters, values, self)
 
     def to_yaml(self) -> str:
         """Write the model out as the text of a model file.
@@ -181,7 +179,8 @@ class Model:
         spec = self._spec
         if self._parameters is spec.parameters:
             return spec.text or yamltext.dump(spec.definition)
-        return yamltext.dump({**spec.definition, "parameters": self._parameters.definitions})
+        newer = {"format": 2} if self._parameters.schedules and "format" in spec.definition else {}
+        return yamltext.dump({**spec.definition, **newer, "parameters": self._parameters.definitions})
 
     def plot(self, path: FilePath | None = None) -> "Figure":
         """Draw the network.
@@ -233,9 +232,39 @@ class Model:
 def model_from_text(text: str, files: Files, file: str, values: Mapping[str, Any] | None = None) -> Model:
     with yamltext.within_yaml(file, text):
         spec = Spec(yamltext.parse(text), files, file, text)
-        if values and sets_space_time(spec.parameters, values):
-            return _with_space_time(Model(spec), dict(values))
-        return Model(spec, spec.parameters.replaced(values) if values else None)
+        return _with_values(spec, spec.parameters, values) if values else Model(spec)
+
+
+def _with_values(
+    spec: Spec, parameters: Parameters, values: Mapping[str, Any], model: Model | None = None
+) -> Model:
+    """`model` is that of the spec and these parameters, if it has been made."""
+    with within(spec.file):
+        schedules = {name: entry for name, value in values.items() if (entry := _schedule_in(name, value))}
+        if sets_space_time(parameters, values):
+            if "Q" in schedules or ("Q" in parameters.changing and "Q" not in values):
+                raise RtdsimError("tau is V/Q, and Q changes in time", "Set V instead.")
+            return _with_space_time(model or Model(spec), dict(values))
+        for name, entry in schedules.items():
+            if isinstance(entry.get("file"), str):
+                with concerning(f"parameter {quoted(name)}"):
+                    files, entry["file"] = spec.files.including(entry["file"].strip())
+                spec = spec.with_files(files)
+        if values:
+            parameters = parameters.replaced({**values, **schedules}, spec.files if schedules else None)
+    return Model(spec, parameters)
+
+
+def _schedule_in(name: str, value: Any) -> dict[str, Any] | None:
+    """If the value is a mapping, or the text of one."""
+    if type(value) is float or not (isinstance(value, Mapping) or str(value).lstrip().startswith("{")):
+        return None
+    with concerning(f"parameter {quoted(name)}"):
+        entry = plain_copy(value if isinstance(value, Mapping) else yamltext.parse(str(value)))
+        if not is_schedule(entry):
+            hint = "Write it like {file: plant.csv, signal: Flow}."
+            raise RtdsimError("a schedule needs 'points', 'file' or 'formula'", hint)
+    return entry
 
 
 def time_unit_of(written: object) -> Unit:
@@ -253,7 +282,9 @@ def reported_in(model: Model, unit: str | None) -> Model:
     old, new, spec = bound.scales.time, time_unit_of(unit), bound.spec
     definition = yamltext.parse(model.to_yaml())
     if old.text and old.factor != new.factor:
-        rewrite_all(in_a_model(definition, spec, bound.values, old, bound.scales.plain), old, new)
+        rewrite_all(
+            in_a_model(definition, spec, bound.parameters, bound.at_zero, old, bound.scales.plain), old, new
+        )
         terms = spec.stimulus._terms if spec.stimulus and len(bound.network.inlets) else []
         if terms and (bound.network.initial.any() or not all(term.is_unit_pulse for term in terms)):
             bound.stimulus._check_pulses_have_amounts()

@@ -1,5 +1,6 @@
 """All that a model file says apart from its parameters' values, read once."""
 
+from copy import copy
 from typing import Any
 
 from ..errors import RtdsimError, concerning, quoted, within
@@ -12,7 +13,7 @@ from ..reading.yamltext import line_of
 from .stimulus import read_stimulus
 from .topology import Topology
 
-FORMAT = 1
+FORMATS = ("1", "2")  # the second adds schedules, storages, the flow of a measured zone, and the age
 BALANCES = ("strict", "repair")
 KEYS = (
     "format",
@@ -42,6 +43,11 @@ class Spec:
             self.definition = expect_mapping(definition, "a model", "{zones: ..., streams: ...}", 0)
             self._read()
 
+    def with_files(self, files: Files) -> "Spec":
+        other = copy(self)
+        other.files = files
+        return other
+
     def _line(self, key: str) -> int:
         return line_of(self.definition, key)
 
@@ -50,14 +56,15 @@ class Spec:
         for key in ("format", "tables", "balance"):
             if key in definition and definition[key] is None:
                 del definition[key]
-        if str(version := definition.get("format", FORMAT)).strip() != str(FORMAT):
-            hint = f"This rtdsim reads format {FORMAT}. Upgrade it, or correct the number."
+        if str(version := definition.get("format", FORMATS[0])).strip() not in FORMATS:
+            hint = f"This rtdsim reads formats up to {FORMATS[-1]}. Upgrade it, or correct the number."
             raise RtdsimError(f"the model has format {quoted(version)}", hint, self._line("format"))
+        self.format = int(version)
         check_keys(
             definition, KEYS, "a model", 0, required=() if "tables" in definition else ("zones", "streams")
         )
         self.name, self.description = self._words("name"), self._words("description")
-        self.parameters = Parameters(definition.get("parameters"), self._line("parameters"))
+        self.parameters = Parameters(definition.get("parameters"), self.files, self._line("parameters"))
         self.parameters.check_bounds()
         self.topology = Topology(self.parameters.names, self.files)
         self._fill_topology()
@@ -72,6 +79,7 @@ class Spec:
         if definition.get("stimulus") is not None:
             place = self._line("stimulus"), self.file, self.text
             self.stimulus = read_stimulus(definition["stimulus"], self.files, *place)
+            self.format = 2 if self.stimulus._is_age else self.format
             if self.stimulus._has_function:
                 raise RtdsimError(
                     "a model cannot hold a Python function", "Pass it to simulate as the stimulus."

@@ -23,6 +23,7 @@ STIMULUS_TYPES: dict[str, dict[str, Any]] = {
     "pulse": {"amount": None, "start": 0.0},
     "step": {"level": 1.0, "start": 0.0},
     "washout": {"level": 1.0},
+    "age": {},
     "box": {"level": 1.0, "start": 0.0, "duration": ...},
     "ramp": {"slope": 1.0, "start": 0.0},
     "sine": {"amplitude": 1.0, "period": ..., "offset": 0.0},
@@ -32,7 +33,7 @@ STIMULUS_TYPES: dict[str, dict[str, Any]] = {
     "pieces": {"points": ...},
 }
 UNLISTED_TYPES = ("function", "pieces")  # a Python function, and the form in which it is stored
-# What each feeds. A washout feeds nothing: it fills the zones at the start.
+# What each feeds. A washout feeds nothing: it fills the zones at the start. Nor does the age.
 _WAVEFORMS: dict[str, Callable[..., Waveform]] = {
     "pulse": Pulse,
     "step": Step,
@@ -84,7 +85,7 @@ class Stimulus:
 
     Parameters
     ----------
-    type : {"pulse", "step", "box", "ramp", "sine", "washout", "table", "formula"}
+    type : {"pulse", "step", "box", "ramp", "sine", "washout", "table", "formula", "age"}
         The shape of the stimulus. Every stimulus is zero before time 0.
     **fields
         The fields of that type, as in a model file. Values may carry units.
@@ -97,8 +98,9 @@ class Stimulus:
         - A table needs `points` or `file`, and takes `interpolation`. `time` and `signal` choose the
           columns of a file.
         - A formula needs `value`, which is arithmetic in `t` and the parameters.
+        - The age takes nothing. It makes each curve the mean age of the fluid, and stands alone.
 
-        All but a washout take `at`, which names the inlet, or for a pulse may name a tank.
+        All but a washout and the age take `at`, which names the inlet, or for a pulse may name a tank.
 
     Examples
     --------
@@ -116,6 +118,8 @@ class Stimulus:
         entries = written if isinstance(written, list) else [written]
         with within(file, text):
             self._terms = [_term(entry, files, line_of(entries, n, line)) for n, entry in enumerate(entries)]
+            if self._is_age and len(self._terms) > 1:
+                raise RtdsimError("the age cannot be added to another stimulus", "Run each on its own.", line)
         self._warnings = [warning for term in self._terms for warning in term.warnings]
         return self
 
@@ -136,6 +140,10 @@ class Stimulus:
 
     def _inputs(self) -> list[Path]:
         return self._files.paths
+
+    @property
+    def _is_age(self) -> bool:
+        return any(term.type == "age" for term in self._terms)
 
     @property
     def _is_simple(self) -> bool:
@@ -226,7 +234,7 @@ def _term(entry: Any, files: Files, line: int) -> Term:
         entry["type"], STIMULUS_TYPES, "stimulus type", line_of(entry, "type", line), UNLISTED_TYPES
     )
     entry["type"], defaults = kind, STIMULUS_TYPES[kind]
-    allowed = ["type", *defaults] + ["at"] * (kind != "washout")
+    allowed = ["type", *defaults] + ["at"] * (kind in _WAVEFORMS)
     check_keys(
         entry, allowed, f"the {kind} stimulus", line, [key for key in defaults if defaults[key] is ...]
     )

@@ -50,7 +50,9 @@ class Tables:
         types = _types(table, len(names))
         first = topology.add_named(names, types.tolist(), table.line)
         for key, (rows, numbers) in _numeric_fields(table, types).items():
-            topology.fields[key].add_numbers(first + rows, numbers, table.unit(key), table.line)
+            tested = (types[rows] == "measured") & (key == "flow")
+            for column, own in (topology.fields[key], ~tested), (topology.test_flows, tested):
+                column.add_numbers(first + rows[own], numbers[own], table.unit(key), table.line)
         shaped = [kind for kind, about in ZONE_TYPES.items() if about.shape or kind == "measured"]
         special = np.flatnonzero(np.isin(types, shaped)).tolist()
         words = {key: table.texts(key) for key in (*CHOICES, "file") if special and table.has(key)}

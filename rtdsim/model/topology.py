@@ -17,7 +17,7 @@ from .column import Column
 from .measured import MeasuredTable, read_measured
 
 _ARROW = re.compile(r"->|→")
-_STREAM_KEYS = ("from", "to", "between", "flow", "fraction")
+_STREAM_KEYS = ("from", "to", "between", "flow", "fraction", "overflow")
 
 # How a stream's flow is known.
 FREE, GIVEN, FRACTION, EXCHANGE = range(4)
@@ -37,6 +37,9 @@ class Topology:
         self.fields = {
             key: Column(parameter_names, partial(self._zone_subject, key)) for key in NUMERIC_FIELDS
         }
+        # A measured zone's `flow` is that of its test, and feeds nothing.
+        self.test_flows = Column(parameter_names, partial(self._zone_subject, "flow"))
+        self.overflows: list[int] = []  # streams, whose flow is given by the level in their storage
         self.flows = Column(parameter_names, partial(self._stream_subject, "flow"))
         self.fractions = Column(parameter_names, partial(self._stream_subject, "fraction"))
         self.stream_lines: list[int] = []
@@ -74,6 +77,15 @@ class Topology:
     def outlets(self) -> Array:
         return np.flatnonzero(self.roles == OUTLET)
 
+    @cached_property
+    def storages(self) -> Array:
+        return np.array([zone for zone, kind in enumerate(self.types) if kind == "storage"], int)
+
+    @cached_property
+    def timed_columns(self) -> tuple[Column, ...]:
+        """Those in which a schedule may stand."""
+        return self.fields["flow"], self.flows, self.fractions, self.fields["decay"]
+
     def find(self, name: Any, line: int = 0) -> int:
         text = str(name).strip()
         if text not in self.index:
@@ -106,7 +118,8 @@ class Topology:
         self.zone_lines.append(line)
         for key, value in zone.items():
             if key in self.fields:
-                self.fields[key].add(number, value, line_of(zone, key, line))
+                column = self.test_flows if (kind, key) == ("measured", "flow") else self.fields[key]
+                column.add(number, value, line_of(zone, key, line))
         self.add_shape(number, zone, line)
 
     def add_shape(self, number: int, zone: dict[str, Any], line: int) -> None:
@@ -173,10 +186,29 @@ class Topology:
         target = self.find(stream["to"], line_of(stream, "to", line))
         if "flow" in stream and "fraction" in stream:
             raise RtdsimError("a stream has both 'flow' and 'fraction'", "Keep one of them.", line)
+        spills = str(stream.get("overflow", False)).lower()
+        if expect_choice(spills, ("true", "false"), "overflow", line_of(stream, "overflow", line)) == "true":
+            self._add_overflow(source, target, stream, line)
+            return
         key, kind = ("flow", GIVEN) if "flow" in stream else ("fraction", FRACTION)
         self.add_stream(
             source, target, kind if key in stream else FREE, stream.get(key), line_of(stream, key, line)
         )
+
+    def _add_overflow(self, source: int, target: int, stream: dict[str, Any], line: int) -> None:
+        name = quoted(self.names[source])
+        if "flow" in stream or "fraction" in stream:
+            cause = "an overflow takes what its storage cannot hold, and has no 'flow' or 'fraction'"
+            raise RtdsimError(cause, "Remove that.", line)
+        if source not in self.fields["capacity"]:
+            hint = "Make it a zone of type storage, with a 'capacity'."
+            raise RtdsimError(f"{self.types[source]} {name} has no capacity, and cannot overflow", hint, line)
+        if source == target or any(self._streams[other][0] == source for other in self.overflows):
+            hint = "Give it one, to another zone. A junction can divide it."
+            raise RtdsimError(f"storage {name} overflows twice, or into itself", hint, line)
+        self.overflows.append(len(self._streams))
+        self._streams.append((source, target, GIVEN))
+        self.stream_lines.append(line)
 
     def add_stream(self, source: int, target: int, kind: int, value: Any, line: int) -> None:
         if kind == FREE:
@@ -209,6 +241,9 @@ class Topology:
                 raise RtdsimError(
                     f"stream {self.stream_name(stream)} {cause}", hint, self.stream_lines[stream]
                 )
-        if len(self.outlets) and not len(self.inlets):
+        if self.repair and len(self.storages):
+            cause = "'balance: repair' balances every zone, and so cannot be used with a storage"
+            raise RtdsimError(cause, "Make that a tank.", self.zone_lines[self.storages[0]])
+        if len(self.outlets) and not len(self.inlets) and not len(self.storages):
             hint = "Add a zone of type inlet, or remove the outlet to make a closed vessel."
             raise RtdsimError("the model has an outlet but no inlet", hint, self.zone_lines[self.outlets[0]])

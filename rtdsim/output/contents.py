@@ -11,7 +11,7 @@ from ..model.model import Model, bound_model
 from ..model.stimulus import Stimulus
 from ..version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # a file is marked with the lowest format that holds it
 
 
 @dataclass
@@ -30,7 +30,7 @@ class Contents:
     attributes: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.note(format_version=FORMAT_VERSION, rtdsim_version=__version__, kind=self.kind)
+        self.note(format_version=1, rtdsim_version=__version__, kind=self.kind)
 
     def note(self, **attributes: Any) -> None:
         """Texts and numbers are stored as they are, and anything else as JSON, which has no NaN."""
@@ -66,7 +66,9 @@ class Contents:
             for key, each in model.parameters.items()
         }
         self.note(**{name: model.to_yaml(), f"{name}_parameters": parameters})
-        self._add_files(name, bound_model(model).spec.files.contents)
+        self._add_files(name, (bound := bound_model(model)).spec.files.contents)
+        if bound.may_change or len(bound.topology.test_flows) or bound.spec.format > 1:
+            self.note(format_version=2)
 
     def add_stimulus(self, stimulus: Stimulus) -> None:
         entries = [dict(term.fields) for term in stimulus._terms]
@@ -75,6 +77,8 @@ class Contents:
                 entry["points"] = name = f"stimulus_points/term_{number}"
                 self.add(name, term.points, [f"point_{number}", f"column_{number}"])
         self.note(stimulus=entries)
+        if stimulus._is_age:
+            self.note(format_version=2)
         named = [str(entry["file"]).strip() for entry in entries if "file" in entry]
         self._add_files("stimulus", {name: stimulus._files.contents[name] for name in named})
 

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..model.bound import BoundModel
+from ..model.hydraulics import hydraulics_of
 from ..model.model import Model, bound_model
+from ..simulation.span import default_end
 from ..zones.types import DEAD, INLET, JUNCTION, OUTLET, PLUG, SHAPED, TANK
 from .plotting import label_axes, literal, set_title
 from .vessel import title_of
@@ -39,10 +41,11 @@ def can_be_drawn(model: Model) -> bool:
 
 def draw_network(model: Model, figure: Any) -> None:
     set_title(figure, title_of(model))
-    if can_be_drawn(model):
-        _diagram(bound_model(model), figure)
-    else:
-        _census(bound_model(model), figure)
+    if (bound := bound_model(model)).unsteady:
+        end = default_end(bound, bound.inputs)
+        set_title(figure, f"{title_of(model)}, at its mean flows up to {bound.scales.time.show(end)}")
+        bound = bound.with_flows(hydraulics_of(bound, end).mean_flows)
+    (_diagram if can_be_drawn(model) else _census)(bound, figure)
 
 
 def _diagram(bound: BoundModel, figure: Any) -> None:
@@ -83,7 +86,9 @@ def _draw_zone(bound: BoundModel, axes: Any, zone: int, x: float, y: float) -> N
     from .arrangement import HALF_HEIGHT, HALF_WIDTH
 
     network, scales, role = bound.network, bound.scales, int(bound.network.declared[zone])
-    fill, rounding = _ZONES[DEAD if network.roles[zone] == DEAD else role]
+    fill, rounding = _ZONES[
+        DEAD if network.roles[zone] == DEAD and zone not in bound.topology.storages else role
+    ]
     style = f"round,pad=0,rounding_size={rounding * _ROW / _COLUMN}"
     corner, size = (x - HALF_WIDTH, y - HALF_HEIGHT), (2 * HALF_WIDTH, 2 * HALF_HEIGHT)
     axes.add_patch(

@@ -87,6 +87,7 @@ def recipe(result: Any, file: str) -> str:
         return _command(result)
     if result._kind == "distribution":
         call = "distribution(stored.model, stored.time, stored.inlet, stored.outlet)"
+        call = call if result.start is None else f"{call[:-1]}, start=stored.start)"
     else:
         first = (
             "simulate(stored.model,"

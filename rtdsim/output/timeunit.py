@@ -31,8 +31,10 @@ def _of_the_curves(result: Any, factor: float, unit: str) -> tuple[float, dict[s
     """The factor on them, which is 1 unless they are an E; and the stimulus and unit to go with them."""
     bound, entries = bound_model(result.model), with_defaults(result.stimulus)
     old = bound.scales.time
-    rewrite_all(in_a_stimulus(entries, result.stimulus, bound.values, old), old, time_unit_of(unit))
+    rewrite_all(in_a_stimulus(entries, result.stimulus, bound.at_zero, old), old, time_unit_of(unit))
     changes: dict[str, Any] = {"stimulus": read_stimulus(entries, result.stimulus._files)}
+    if result.stimulus._is_age:
+        return factor, changes | {"concentration_unit": unit}
     if result.concentration_unit == f"1/{result.time_unit}":
         return 1 / factor, changes | {"concentration_unit": f"1/{unit}"}
     if result.zones and len(bound.network.inlets):
@@ -70,7 +72,7 @@ def _scaled(result: Any, factor: float, **powers: int) -> dict[str, Any]:
 
 
 def _distribution(rtd: Any, factor: float, unit: str) -> dict[str, Any]:
-    changes = _scaled(rtd, factor, E=-1, intensity=-1, mean=1, variance=2, flow=-1, resolution=1)
+    changes = _scaled(rtd, factor, E=-1, intensity=-1, mean=1, variance=2, flow=-1, resolution=1, start=1)
     return changes | {"impulses": rtd.impulses * [factor, 1]}
 
 

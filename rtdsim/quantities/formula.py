@@ -28,15 +28,15 @@ class Formula:
         self._time = time if timed else UNITLESS
         if timed and time.dimension != TIME:
             raise RtdsimError("it has a time unit, but the model has none", "Give the model's values units.")
-        self.sample = self._quantity(np.ones(1))
+        self.sample = self.quantity(np.ones(1))
         self._factor = 1.0
 
     @property
     def counts_time_units(self) -> bool:
         return "t" in self._expression.names and self._time.dimension == NONE
 
-    def _quantity(self, times: Array) -> Quantity:
-        written = (self._time,) if self._time.dimension != NONE else ()
+    def quantity(self, times: Array) -> Quantity:
+        written = (self._time,) if self._time.text else ()
         now = Quantity(times * self._time.factor, self._time.dimension, written)
         return self._expression.evaluate({**self._values, "t": now})
 
@@ -45,7 +45,7 @@ class Formula:
         return self
 
     def __call__(self, times: Array) -> Array:
-        return np.broadcast_to(self._quantity(times).value * self._factor, times.shape)
+        return np.broadcast_to(self.quantity(times).value * self._factor, times.shape)
 
     def bounds(self, start: Array, end: Array) -> Range:
         """By interval arithmetic, so no peak can hide from them."""

@@ -1,23 +1,25 @@
 """Named values with optional bounds, which may refer to each other."""
 
 import graphlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
 from ..errors import RtdsimError, concerning, quoted, suggestion
 from ..reading.fields import check_keys, expect_mapping
+from ..reading.files import Files
 from ..reading.yamltext import line_of
-from .expression import Expression, parse
+from .expression import parse
 from .quantity import Quantity
+from .schedule import Schedule, is_schedule
 from .units import describe
 from .values import plain_copy
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """A parameter's value and bounds, all in `unit`."""
+    """A parameter's value and bounds, all in `unit`. The value of a schedule is that at time zero."""
 
     value: float
     unit: str = ""
@@ -26,24 +28,32 @@ class Parameter:
 
 
 class Parameters:
-    def __init__(self, definitions: Any, line: int = 0) -> None:
+    def __init__(self, definitions: Any, files: Files, line: int = 0) -> None:
         self.definitions = expect_mapping(definitions or {}, "'parameters'", "{V: 3 L, Q: 1 L/min}", line)
         self.names = frozenset(self.definitions)
-        self._expressions = {name: self._read(name) for name in self.definitions}
+        self._expressions = {name: self._read(name, files) for name in self.definitions}
         self._order = self._ordered()
+        self._find_changing()
         self.values = self.evaluate({})
         self.public = {name: self._bounded(name) for name in self.definitions}
 
     def _line(self, name: str) -> int:
         return line_of(self.definitions, name)
 
-    def _read(self, name: str) -> dict[str, Expression]:
+    def concerning(self, name: str) -> concerning:
+        return concerning(f"parameter {quoted(name)}", self._line(name))
+
+    def _read(self, name: str, files: Files) -> dict[str, Any]:
+        """Its value and bounds. Each is an `Expression`, but the value may be a `Schedule`."""
         subject, line, entry = f"parameter {quoted(name)}", self._line(name), self.definitions[name]
         if not name.isidentifier() or name == "pi":
             hint = "Use letters, digits and _, starting with a letter; 'pi' is taken."
             if entry is None and name[:1].isdigit():
                 hint = "A comma inside { } starts a new key. Write decimals with a point."
             raise RtdsimError(f"{quoted(name)} cannot name a parameter", hint, line)
+        if is_schedule(entry):
+            with self.concerning(name):
+                return {"value": Schedule(entry, self.names, files)}
         entry = entry if isinstance(entry, dict) else {"value": entry}
         check_keys(entry, ("value", "min", "max"), subject, line, required=["value"])
         expressions = {}
@@ -66,11 +76,34 @@ class Parameters:
                 self._line(circle[0]),
             ) from None
 
+    def _find_changing(self) -> None:
+        """The schedules, and the names of all the parameters that change with them."""
+        values = {name: self._expressions[name]["value"] for name in self._order}
+        self.schedules = {name: value for name, value in values.items() if type(value) is Schedule}
+        self.changing = frozenset(self.schedules)
+        for name, value in values.items() if self.schedules else ():
+            if name in self.schedules and (wrong := value.constants & self.changing):
+                with self.concerning(name):
+                    cause = f"{quoted(min(wrong))} changes in time, and only a constant can stand here"
+                    raise RtdsimError(cause, "Combine schedules in a formula, or in plain arithmetic.")
+            self.changing |= {name} if value.names & self.changing else set()
+
+    def over_time(
+        self, values: Mapping[str, Quantity], schedule: Callable[[str, Mapping[str, Quantity]], Quantity]
+    ) -> dict[str, Quantity]:
+        """These values, with each schedule as that function gives it, and all that follows from them."""
+        found = dict(values)
+        for name in filter(self.changing.__contains__, self._order):
+            with self.concerning(name):
+                own = self._expressions[name]["value"]
+                found[name] = schedule(name, found) if name in self.schedules else own.evaluate(found)
+        return found
+
     def evaluate(self, replaced: Mapping[str, Quantity]) -> dict[str, Quantity]:
         values = dict(replaced)
         for name in self._order:
             if name not in values:
-                with concerning(f"parameter {quoted(name)}", self._line(name)):
+                with self.concerning(name):
                     values[name] = self._expressions[name]["value"].evaluate(values)
         return values
 
@@ -78,7 +111,7 @@ class Parameters:
         quantity = self.values[name]
         unit = quantity.reported
         bounds = {}
-        with concerning(f"parameter {quoted(name)}", self._line(name)):
+        with self.concerning(name):
             for key in self._expressions[name].keys() - {"value"}:
                 bound = self._expressions[name][key].evaluate(self.values)
                 if bound.dimension != quantity.dimension and not bound.is_plain_zero:
@@ -111,13 +144,16 @@ class Parameters:
             hint = suggestion(name, self.definitions) or "The model has no parameters."
             raise RtdsimError(f"unknown parameter {quoted(name)}", hint)
 
-    def replaced(self, overrides: Mapping[str, Any]) -> "Parameters":
+    def replaced(self, overrides: Mapping[str, Any], files: Files | None = None) -> "Parameters":
         """With new values. Bounds widen to hold them, and go if the kind of unit changes."""
         other = copy(self)
         other._expressions = expressions = dict(self._expressions)
         for name, value in overrides.items():
             self.check_name(name)
             with concerning(f"parameter {quoted(name)}"):
+                if files is not None and is_schedule(value):
+                    expressions[name] = {"value": self._schedule(name, value, files)}
+                    continue
                 expression, unit = parse(plain_copy(value), self.names), self.public[name].unit
                 if unit and not expression.names and (new := expression.evaluate({})).is_plain:
                     if isinstance(value, str):
@@ -130,6 +166,8 @@ class Parameters:
         ]
         other.definitions, other.public = {}, dict(self.public)  # nothing is on a line of a file any more
         other._order = other._ordered()
+        if files is not None or self.schedules:
+            other._find_changing()
         other.values = other.evaluate(
             {name: value for name, value in self.values.items() if name not in stale}
         )
@@ -148,6 +186,13 @@ class Parameters:
             for name, entry in expressions.items()
         }
         return other
+
+    def _schedule(self, name: str, entry: dict[str, Any], files: Files) -> Schedule:
+        """Its bare values keep the unit that the parameter had."""
+        schedule, unit = Schedule(entry, self.names, files), self.public[name].unit
+        if unit and schedule.evaluate(self.values).is_plain:
+            return Schedule(entry | {"unit": unit}, self.names, files)
+        return schedule
 
 
 def check_bare_share(value: float, unit: str) -> None:

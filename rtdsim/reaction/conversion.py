@@ -100,6 +100,7 @@ def steady_state(model: Model, feed: float | Mapping[str, float] = 1.0) -> dict[
     """
     bound = bound_model(model)
     network, feeds = bound.network, np.zeros(len(model.zones))
+    bound.check_steady("a steady state", "simulate a step")
     flow_path(bound)  # which refuses a vessel with no feed
     for name, level in feed.items() if isinstance(feed, Mapping) else [(None, feed)]:
         if not isinstance(level, numbers.Real) or not abs(float(level)) < 1e60:
@@ -160,6 +161,7 @@ def conversion(
         )
     vessel = reported_in(vessel, time_unit)
     bound = bound_model(vessel)
+    bound.check_steady("a steady conversion", "simulate a step with the zones' decay")
     network, path, warnings = bound.network, flow_path(bound), list(bound.warnings)
     time, flows = (
         float(network.volume.sum() / network.feed),

@@ -24,6 +24,20 @@ class Files:
             self.contents[name] = read_bytes(self.path_of(name), limits.TABLE_FILE_BYTES)
         return self.contents[name]
 
+    def including(self, name: str) -> tuple["Files", str]:
+        """A copy that also holds a file from the working folder, and that file's name in it."""
+        here = Files(Path.cwd())
+        content, path = here.read(name), here.path_of(name)
+        if not self.contents:
+            here.origins = self.origins
+            return here, name
+        name = name if self.folder == here.folder else str(path.absolute())
+        if self.contents.get(name, content) != content:
+            raise RtdsimError(f"{quoted(name)} has changed since the model read it", "Load the model again.")
+        both = Files(self.folder, self.contents | {name: content})
+        both.origins = [*self.origins, path]
+        return both, name
+
     def path_of(self, name: str) -> Path:
         """A name that was written on Windows, with backslashes, is found on any system."""
         assert self.folder

@@ -38,6 +38,11 @@ class Series:
         """The times are those of the day or the calendar."""
         return self._timeline.is_time_of_day
 
+    @property
+    def origin(self) -> tuple[float, bool] | None:
+        """If the times are stamps: that of time 0 in seconds, and whether it has a date."""
+        return self._timeline.origin
+
     def locate(self, text: str) -> float:
         """The time meant by a value of the time column, or by a note such as `dye` or `Start#2`."""
         text = str(text).strip()

@@ -56,6 +56,10 @@ class Timeline:
         """The zero of such times means nothing."""
         return self.is_clock or self._wraps
 
+    @property
+    def origin(self) -> tuple[float, bool] | None:
+        return (self._origin / SECOND, not self._period) if self.is_clock else None
+
     def cells(self) -> list[str]:
         """The times as they are written."""
         return self.table.texts(self.columns[0]) if self.columns else [f"{t:g}" for t in self.time[:2]]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,11 @@ from .legendre import basis
 # A time this close to a jump, relative to its size, is on it: 3 * 0.1 is not before 0.3.
 TIME_SLACK = 2e-14
 _CHUNK_VALUES = 2**15
+
+
+def horizon_of(end: Any) -> Any:
+    """A hair past the end of a run, so that a jump at the end is within it."""
+    return (end + abs(end)) / 2 * (1 + 4 * TIME_SLACK) + 1e-30 * (end <= 0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from ..arrays import Array
 from ..errors import RtdsimError
 from ..quantities.formula import Formula
 from .approximate import NODES, approximate, interpolate
+from .curves import merged, resolved
 from .signal import Signal, evaluate
 
 IMPULSE, LEVEL, SLOPE = range(3)
@@ -153,6 +154,33 @@ class Function(Waveform):
 
     def last_change(self, latest: float = 0.0) -> float:
         return self.value.settles_by(latest) if latest and isinstance(self.value, Formula) else 0.0
+
+
+@dataclass(frozen=True)
+class Scheduled(Waveform):
+    """A level that follows schedules, from `start` to `stop`."""
+
+    value: Callable[[Array, Array], Array]  # at some times, each on the side of a jump that a time near it is
+    breaks: Callable[[float], Array]  # of the schedules, up to some time
+    formula: Formula | None  # with the schedules held still, which shows where it needs pieces of its own
+    start: float = 0.0
+    stop: float = np.inf
+    last: float = 0.0
+
+    def signal(self, probes: Array, horizon: float, rtol: float) -> Signal:
+        def level(times: Array, near: Array) -> Array:
+            values = self.value(times, near[:, None]) * ((self.start < near) & (near < self.stop))[:, None]
+            if not (finite := abs(values) < 1e100).all():
+                cause = f"the stimulus has no finite value at time {times[~finite].min():g}"
+                raise RtdsimError(cause, "Look for a division by a schedule that is zero then.")
+            return values[..., None]
+
+        own = approximate(self.formula, probes, horizon, rtol).breaks if self.formula else np.zeros(0)
+        breaks = merged(horizon, self.breaks(horizon), own, [self.start, self.stop])
+        return resolved(level, breaks, max(1e-3 * rtol, 1e-13)).signal()
+
+    def last_change(self, latest: float = 0.0) -> float:
+        return max(self.start, self.last) if self.stop == np.inf else self.stop
 
 
 def decaying(signal: Signal, rate: float) -> Signal:

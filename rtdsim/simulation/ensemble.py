@@ -40,8 +40,9 @@ class Ensemble:
         self.together = True  # no case has had to be solved alone
         self.reasons: dict[int, str] = {}
         self.warnings: set[str] = set()
+        bound.check_can_vary(values)
         self._groups: list[tuple[Array, BoundModel]] | None = None
-        if len(bound.topology.names) <= MOST_ZONES_TOGETHER:
+        if len(bound.topology.names) <= MOST_ZONES_TOGETHER and not bound.may_change:
             # What arrays cannot express, such as a varying power of a unit, still works case by case.
             with suppress(RtdsimError, np.linalg.LinAlgError):
                 self._groups = self._grouped()

@@ -77,6 +77,7 @@ class FlowPath:
 
     def __init__(self, bound: BoundModel, inlet: str | None, outlet: str | None) -> None:
         self._bound, self._network, self._memo = bound, bound.network, Memo()
+        bound.check_steady("one residence time distribution for all times")
         if not len(self._network.inlets):
             hint = "Simulate a pulse in it instead."
             raise RtdsimError("a closed vessel has no residence time distribution", hint)
@@ -91,6 +92,18 @@ class FlowPath:
             raise RtdsimError(f"nothing flows from {start} to {end}", hint)
         self._weights, self._solver = self._flows / self.moments.share, "auto"
         self._smooth, self._warnings = False, list[str]()
+
+    @property
+    def volume(self) -> Any:
+        return self._network.volume.sum(0)
+
+    @property
+    def feed(self) -> Any:
+        return self._network.feed
+
+    @property
+    def decays(self) -> bool:
+        return bool(self._network.decay.any())
 
     @property
     def dilution(self) -> float:
@@ -127,7 +140,7 @@ class FlowPath:
         """Up to `end` at least. Questions about similar times share one solution."""
         if np.all((self.span / 3 <= end) & (end <= self.span)):
             end = self.span
-        inert = inert or not self._network.decay.any()
+        inert = inert or not self.decays
 
         def solved() -> Outflow:
             outflow = self.fed(Pulse(1.0), end, inert)

@@ -10,6 +10,7 @@ from ..engine import Solution
 from ..errors import RtdsimError, concerning
 from ..hints import Value
 from ..model.bound import BoundModel
+from ..model.hydraulics import hydraulics_of
 from ..quantities.expression import parse
 from ..quantities.scales import in_unit
 from ..quantities.units import Unit
@@ -61,5 +62,19 @@ def excursions(solution: Solution, positions: Array, band: tuple[float, float], 
                 ]
         every = np.concatenate(rows)
         every = every[(every[:, 1] > first) | (every[:, 0] >= first)].clip(first, last)
-        found.append(joined(every[np.argsort(every[:, 0])], np.zeros(len(every)))[0])
+        found.append(
+            _with_a_flow(solution, position, joined(every[np.argsort(every[:, 0])], np.zeros(len(every)))[0])
+        )
     return found
+
+
+def _with_a_flow(solution: Solution, position: int, stretches: Array) -> Array:
+    """An outlet that stands idle throughout a stretch lets nothing out of the band."""
+    request = solution.request
+    if (
+        not request.bound.unsteady
+        or (zone := request.record[[position]]) not in request.bound.network.outlets
+    ):
+        return stretches
+    passed = hydraulics_of(request.bound, request.horizon).carried(zone).integral(stretches)[..., 0]
+    return stretches[(passed[:, 1] > passed[:, 0] * (1 + 1e-13)) | (stretches[:, 0] == stretches[:, 1])]

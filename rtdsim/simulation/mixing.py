@@ -21,6 +21,7 @@ def settling_time(bound: BoundModel, inputs: Inputs, spread: float) -> float:
 
     Infinite if tracer circulates for ever without mixing, as it does in plugs alone.
     """
+    bound.check_steady("a mixing time", "run a pulse and read the curves")
     network, dosed = bound.network, max((dose.waveform.start for dose in inputs.doses), default=0.0)
     content = np.where(network.throughput > 0, network.cumulants[0] * network.throughput, network.volume)
     amounts, level, size = content * inputs.initial, *np.zeros((2, len(network.volume)))

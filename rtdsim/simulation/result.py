@@ -2,10 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
 
 from ..arrays import Array
 from ..errors import RtdsimError, quoted, suggestion
-from ..model.model import Model
+from ..model.hydraulics import flows_and_volumes
+from ..model.model import Model, bound_model
 from ..model.stimulus import Stimulus
 from .stored import Stored
 
@@ -96,6 +100,28 @@ class Result(Stored):
     limit: tuple[float, float] | None = None
     excursions: Mapping[str, Array] = field(default_factory=dict)
     resolution: float = 0.0
+
+    @cached_property
+    def _hydraulics(self) -> tuple[Array, Array]:
+        bound = bound_model(self.model)
+        return flows_and_volumes(
+            bound, np.array([bound.topology.index[zone] for zone in self.zones]), self.time
+        )
+
+    @property
+    def flow(self) -> Mapping[str, Array]:
+        """For each recorded zone, the flow that leaves it at each time, in `volume_unit` per `time_unit`."""
+        return ByZone(zip(self.zones, self._hydraulics[0]))
+
+    @property
+    def volume(self) -> Mapping[str, Array]:
+        """For each recorded zone, its volume at each time. Only that of a storage changes."""
+        return ByZone(zip(self.zones, self._hydraulics[1]))
+
+    @property
+    def volume_unit(self) -> str:
+        """The unit of `volume`, which is empty if the model has none."""
+        return bound_model(self.model).scales.volume.text
 
     def __getitem__(self, zone: str) -> Array:
         return self.concentration[ByZone.position(self.zones, zone, self.model)]

@@ -129,7 +129,7 @@ def run(
         solver=used,
         rtol=float(rtol),
         warnings=(
-            *bound.warnings,
+            *bound.warnings_until(time.item(-1), inputs.changing),
             *stimulus._warnings,
             *inputs.warnings,
             *dict.fromkeys(samples.warnings + solution.warnings()),

@@ -77,7 +77,12 @@ class Job:
     def chunk_size(self, count: int) -> int:
         """Never from a timing or the workers: the last digits depend on which cases share a chunk."""
         zones, values = len(self.model.zones), len(self.record) * len(self.times)
-        if zones <= MOST_ZONES_TOGETHER and not values and not needs_curves(self.metrics):
+        if (
+            zones <= MOST_ZONES_TOGETHER
+            and not bound_model(self.model).may_change
+            and not values
+            and not needs_curves(self.metrics)
+        ):
             return max(min(2**21 // zones**2, 2**14), 1)
         most = 256 if zones <= 30 else 32 if zones <= 500 else 4
         # Enough chunks to share out, unless the cases are so light that they are solved together.
@@ -149,6 +154,7 @@ def fitted_to(
     parameters, units, bringing = bound_model(model).parameters, {}, dict(fixed)
     for name, unit in design.units.items():
         parameters.check_name(name)
+        bound_model(model).check_can_vary([name] * (name not in fixed))
         with concerning(f"the values of {quoted(name)}"):
             units[name] = unit or model.parameters[name].unit
             if not unit:

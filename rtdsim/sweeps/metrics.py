@@ -11,9 +11,13 @@ from ..arrays import Array
 from ..engine import OneByOne
 from ..errors import RtdsimError, listed, quoted, suggestion
 from ..model.bound import BoundModel
+from ..simulation.changingpath import ChangingPath, path_from
 from ..simulation.ensemble import MERGED, Ensemble
-from ..simulation.flowpath import FlowPath, flow_path
+from ..simulation.flowpath import FlowPath
 from ..simulation.mixing import settling_time
+
+_AT_THE_START = "the flows change, so the metrics are those of the fluid that enters at time 0"
+_DOUBTFUL = "in some cases that fluid outlasts a log, or has not all left; run 'rtd' on one to see"
 
 
 class _Figures:
@@ -22,8 +26,8 @@ class _Figures:
         self.volume = self.network.volume.sum(0)
 
     @property
-    def path(self) -> FlowPath:
-        return flow_path(self.bound)
+    def path(self) -> FlowPath | ChangingPath:
+        return path_from(self.bound)
 
     @cached_property
     def quantiles(self) -> Array:
@@ -48,7 +52,7 @@ _FROM_FLOWS: dict[str, tuple[int, Callable[[_Figures], Any]]] = {
     "mean": (1, lambda f: f.path.moments.mean),
     "variance": (2, lambda f: f.path.moments.variance),
     "bypassed_share": (0, lambda f: f.path.bypassed()),
-    "dead_share": (0, lambda f: ratio(f.network.volume[~f.network.accessible].sum(0), f.volume)),
+    "dead_share": (0, lambda f: ratio(f.network.volume[~f.bound.reached].sum(0), f.volume)),
     "equivalent_tanks": (0, lambda f: f.tanks),
     "equivalent_peclet": (0, lambda f: equivalent_peclet(f.tanks)),
 }
@@ -78,8 +82,8 @@ def chosen_metrics(bound: BoundModel, names: Any) -> tuple[str, ...]:
     offered = (
         [name for name in METRICS if name != "mixing_time"] if is_open else ["mixing_time", "dead_share"]
     )
-    if names is None:
-        return tuple(offered)
+    if names is None:  # under changing flows they hold for time 0 alone, so they must be asked for
+        return () if bound.unsteady else tuple(offered)
     names = list(names) if hasattr(names, "__iter__") and not isinstance(names, str) else [names]
     for name in names:
         if not isinstance(name, str) or name not in METRICS:
@@ -98,7 +102,11 @@ def measure(cases: Ensemble, names: Sequence[str]) -> dict[str, Array]:
             figures = _Figures(bound, cases)
             for name in filter(family.__contains__, names):
                 found[name][chosen] = family[name][1](figures)
-            if family is _FROM_CURVES and len(bound.network.inlets) and figures.path.warnings():
+            if bound.unsteady and len(bound.network.inlets):
+                cases.warnings.update(
+                    [_AT_THE_START, *[_DOUBTFUL] * bool(set(figures.path.warnings()) - set(bound.warnings))]
+                )
+            elif family is _FROM_CURVES and len(bound.network.inlets) and figures.path.warnings():
                 cases.warnings.add(MERGED)
 
         if family.keys() & names:

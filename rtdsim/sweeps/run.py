@@ -54,7 +54,12 @@ class Run:
         job, bound = self.job, bound_model(self.job.model)
         stimulus, inputs = bound.inputs_for(job.stimulus)
         zones = tuple(bound.topology.names[zone] for zone in job.record.tolist())
-        notes = (*bound.warnings, *stimulus._warnings, *self.design._warnings, *sorted(warnings))
+        notes = (
+            *bound.warnings_until(job.times.max(initial=0), inputs.changing),
+            *stimulus._warnings,
+            *self.design._warnings,
+            *sorted(warnings),
+        )
         units = bound.scales.time.text, inputs.concentration.text if zones else ""
         return Sweep(
             self.design,

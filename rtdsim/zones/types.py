@@ -34,15 +34,17 @@ ZONE_TYPES = {
     "outlet": ZoneType(OUTLET),
     "junction": ZoneType(JUNCTION),
     "tank": ZoneType(TANK, ("volume",), _CONTENTS),
+    "storage": ZoneType(TANK, ("volume",), ("capacity", *_CONTENTS)),
     "plug": ZoneType(PLUG, (), ("volume", "delay", *_CONTENTS)),
     "dead": ZoneType(DEAD, ("volume",), _CONTENTS),
     "tanks": ZoneType(SHAPED, ("volume", "n"), _CONTENTS, Tanks),
     "dispersion": ZoneType(SHAPED, ("volume", "peclet"), ("boundary", *_CONTENTS), Dispersion),
     "laminar": ZoneType(SHAPED, ("volume",), _CONTENTS, Laminar),
-    "measured": ZoneType(SHAPED, (), (*TABLE_FIELDS, *_CONTENTS)),
+    "measured": ZoneType(SHAPED, (), (*TABLE_FIELDS, "flow", *_CONTENTS)),
 }
 _OTHER_NAMES = {
     "tank": "cstr cfstr cmfr cmr mfr stirred mixed mixer wellmixed stirredtank backmix compartment",
+    "storage": "reservoir clearwell hopper silo buffer surge fedbatch semibatch variablevolume",
     "plug": "pfr delay plugflow pipe lag deadtime piston",
     "tanks": "tis cascade tanksinseries ncstr cstrs",
     "dispersion": "adm axial axialdispersion",

@@ -10,7 +10,7 @@ from jsonschema import Draft7Validator
 
 from rtdsim import Model, RtdsimError
 from rtdsim.model.catalogue import built_in_models
-from rtdsim.model.spec import BALANCES, FORMAT, KEYS
+from rtdsim.model.spec import BALANCES, KEYS
 from rtdsim.model.stimulus import STIMULUS_TYPES, UNLISTED_TYPES
 from rtdsim.model.tables import _COLUMNS, _MORE_COLUMNS
 from rtdsim.model.topology import _STREAM_KEYS

@@ -205,7 +205,7 @@ def refusal(cli, path):
     return str(caught.value)
 
 
-@pytest.mark.parametrize(("key", "value"), [("format_version", 2), ("kind", "hologram")])
+@pytest.mark.parametrize(("key", "value"), [("format_version", 3), ("kind", "hologram")])
 def test_a_newer_result(cli, key, value):
     with h5py.File(path := copy_of("run"), "r+") as file:
         file.attrs[key] = value

@@ -39,7 +39,7 @@ def describe(rtd: Distribution) -> Contents:
     )
     contents.add_model(rtd.model)
     contents.note(**{name: getattr(rtd, name) for name in _NUMBERS + _TEXTS})
-    contents.note_given(inlet=rtd.inlet, outlet=rtd.outlet)
+    contents.note_given(inlet=rtd.inlet, outlet=rtd.outlet, start=rtd.start)
     contents.note(warnings=rtd.warnings, resolution=rtd.resolution)
     return contents
 
@@ -55,6 +55,7 @@ def restore(reader: "Reader") -> Distribution:
         resolution=reader.get("resolution") or 0.0,
         inlet=reader.get("inlet"),
         outlet=reader.get("outlet"),
+        start=reader.get("start"),
         warnings=tuple(reader.json("warnings")),
     )
 
@@ -70,12 +71,16 @@ def impulse_columns(rtd: Distribution) -> Columns:
 
 def summarise(rtd: Distribution) -> Summary:
     summary = Summary(title_of(rtd.model), warnings=list(rtd.warnings))
-    add_vessel(summary, rtd.model, moments=False)
+    add_vessel(
+        summary, rtd.model, False, (rtd.start, rtd.volume, rtd.flow) if rtd.start is not None else None
+    )
+    if rtd.start is not None:
+        summary.fact("start", "entering at", rtd.start, rtd.time_unit)
     summary.fact("inlet", "from", rtd.inlet)
     summary.fact("outlet", "to", rtd.outlet)
     add_moments(summary, rtd.mean, rtd.variance, rtd.skewness, rtd.time_unit)
     add_indices(summary, rtd.indices, rtd.time_unit)
-    if not rtd.resolution:  # the quantiles come from a run of their own
+    if not rtd.resolution and rtd.start is None:  # the quantiles come from a run of their own
         summary.warnings += flow_path(bound_model(rtd.model), rtd.inlet, rtd.outlet).warnings()
     summary.fact("solver", "solver", rtd.solver)
     if len(rtd.impulses):
@@ -94,5 +99,9 @@ def draw(rtd: Distribution, figure: Any) -> None:
         axes.plot(rtd.time, getattr(rtd, name))
         axes.update_datalim([(rtd.time[0], 0)])
         axes.autoscale_view()
-        label_axes(axes, ("time", rtd.time_unit), (name, units[name]))
+        label_axes(
+            axes,
+            ("time" if rtd.start is None else f"time since {rtd.start:g}", rtd.time_unit),
+            (name, units[name]),
+        )
     draw_impulses(figure.axes[0], [(rtd.impulses, "C0")], "")

@@ -11,7 +11,7 @@ from ..contents import Contents
 from ..csvfile import Columns, distinct, headed
 from ..plotting import add_legend, draw_impulses, label_axes, set_title
 from ..summary import Listing, Summary
-from ..vessel import add_mixing_time, add_vessel, title_of, zones_to_show
+from ..vessel import add_mixing_time, add_ranges, add_vessel, title_of, zones_to_show
 
 if TYPE_CHECKING:
     from ..hdf5 import Reader
@@ -31,11 +31,25 @@ def _impulse_rows(result: Result) -> tuple[Any, Any]:
     return np.repeat(np.arange(len(lists)), [len(rows) for rows in lists]), np.concatenate(lists)
 
 
+def _flow_unit(result: Result) -> str:
+    return bound_model(result.model).scales.volume_rate.text
+
+
+def _of_type(result: Result, *types: str) -> list[str]:
+    """Among the recorded zones, if the flows change."""
+    bound = bound_model(result.model)
+    kinds = bound.topology.types
+    return [zone for zone in result.zones if bound.unsteady and kinds[bound.topology.index[zone]] in types]
+
+
 def describe(result: Result) -> Contents:
     contents = Contents("run")
     contents.add_axis("time", result.time, result.time_unit)
     contents.add_axis("zone", result.zones)
     contents.add("concentration", result.concentration, ["zone", "time"], result.concentration_unit)
+    if bound_model(result.model).unsteady:
+        contents.add("flow", result._hydraulics[0], ["zone", "time"], _flow_unit(result))
+        contents.add("volume", result._hydraulics[1], ["zone", "time"], result.volume_unit)
     zones, rows = _impulse_rows(result)
     area = area_unit(result.concentration_unit, result.time_unit)
     contents.add_table(
@@ -98,6 +112,12 @@ def columns(result: Result) -> Columns:
     curves = [
         (headed(zone, result.concentration_unit), c) for zone, c in zip(result.zones, result.concentration)
     ]
+    if bound_model(result.model).unsteady:
+        curves += [(headed(f"{zone} flow", _flow_unit(result)), flow) for zone, flow in result.flow.items()]
+        curves += [
+            (headed(f"{zone} volume", result.volume_unit), result.volume[zone])
+            for zone in _of_type(result, "storage")
+        ]
     return distinct([(headed("time", result.time_unit), result.time), *curves])
 
 
@@ -122,9 +142,12 @@ def summarise(result: Result, homogeneity: float = 0.95) -> Summary:
     summary.fact("solver", "solver", result.solver)
     amounts = {name: value for name, value in asdict(balance).items() if name != "unit"}
     shown = [f"{name} {value:.6g} {balance.unit}".rstrip() for name, value in amounts.items() if value]
-    checked = not balance.reacted and result.solver != "fourier"  # otherwise one amount is the others' gap
+    is_age, unsteady = result.stimulus._is_age, bound_model(result.model).unsteady
+    # Otherwise one amount is the others' gap.
+    checked = not balance.reacted and result.solver != "fourier" and (unsteady or not is_age)
     summary.say(
-        "tracer", (", ".join(shown) or "none") + f" (balance error {abs(balance.error):.0e})" * checked
+        "age times volume" if is_age else "tracer",
+        (", ".join(shown) or "none") + f" (balance error {abs(balance.error):.0e})" * checked,
     )
     zones = zones_to_show(result.model, result.zones, _MOST_CURVES)
     every = len(zones_to_show(result.model, result.zones, len(result.zones)))
@@ -135,6 +158,8 @@ def summarise(result: Result, homogeneity: float = 0.95) -> Summary:
     if impulses := [[zone, *row] for zone in zones for row in result.impulses[zone].tolist()]:
         headers = ["zone", headed("time", time_unit), headed("area", area_unit(unit, time_unit))]
         summary.listings.append(Listing("Impulses, beside the curves", headers, impulses))
+    if unsteady:
+        add_ranges(summary, result.model, result.zones, float(result.time[-1]))
     if result.limit:
         _add_excursions(summary, result, *result.limit)
     summary.data |= {
@@ -173,14 +198,37 @@ def _add_excursions(summary: Summary, result: Result, low: float, high: float) -
 
 
 def draw(result: Result, figure: Any) -> None:
-    """The outlets; and below them, on a scale of their own, the zones inside."""
+    """The outlets; and below them, on a scale of their own, the zones inside. Then any flows and volumes that
+    change."""
     topology = bound_model(result.model).topology
     zones = zones_to_show(result.model, result.zones, _MOST_CURVES)
     outlets = [zone for zone in zones if topology.index[zone] in topology.outlets]
     groups = [group for group in (outlets, zones[len(outlets) :]) if group]
-    figure.set_size_inches(8, 2.6 + 2.1 * len(groups))
+    hydraulics = [
+        (names, curves, label)
+        for names, curves, label in [
+            (_of_type(result, "inlet", "outlet"), "flow", ("flow", _flow_unit(result))),
+            (_of_type(result, "storage"), "volume", ("volume", result.volume_unit)),
+        ]
+        if names
+    ]
+    figure.set_size_inches(8, 2.6 + 2.1 * len(groups) + 1.3 * len(hydraulics))
     set_title(figure, title_of(result.model))
-    for group, axes in zip(groups, figure.subplots(len(groups), sharex=True, squeeze=False)[:, 0]):
+    heights = [1.0] * len(groups) + [0.65] * len(hydraulics)
+    panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    order = list(dict.fromkeys(zones + _of_type(result, "inlet", "outlet", "storage")))
+    for (names, curves, label), axes in zip(hydraulics, panels[len(groups) :]):
+        names = names[:_MOST_CURVES]
+        lines = [
+            axes.plot(result.time, getattr(result, curves)[z], color=f"C{order.index(z)}")[0] for z in names
+        ]
+        axes.update_datalim([(result.time[0], 0)])
+        axes.autoscale_view()
+        label_axes(axes, ("time", result.time_unit), label)
+        axes.label_outer()
+        add_legend(axes, lines, names)
+    quantity = "age" if result.stimulus._is_age else "concentration"
+    for group, axes in zip(groups, panels):
         colours = [f"C{zones.index(zone)}" for zone in group]
         lines = [
             axes.plot(result.time, result[zone], color=colour)[0] for zone, colour in zip(group, colours)
@@ -193,7 +241,7 @@ def draw(result: Result, figure: Any) -> None:
         for level in result.limit or () if result.excursions.keys() & group else ():
             if np.isfinite(level):
                 axes.axhline(level, color="0.3", linestyle="--", linewidth=0.8)
-        name = "outlet concentration" if group is outlets else "concentration"
+        name = f"outlet {quantity}" if group is outlets else quantity
         label_axes(axes, ("time", result.time_unit), (name, result.concentration_unit))
         axes.label_outer()
         add_legend(axes, lines, group)

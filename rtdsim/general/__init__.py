@@ -1,0 +1,1 @@
+"""The general engine: transport while flows, volumes and decay change in time."""
