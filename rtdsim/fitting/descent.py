@@ -12,6 +12,7 @@ from ..arrays import Array
 
 DIFFERENCE = 1e-6
 _LONGEST = 0.3  # step
+_MOST_IDLE = 6  # rounds
 _SHIFTS = np.append(0, np.geomspace(1e-9, 1, 60))[:, None]  # of the curvatures, over |gradient| / radius
 
 
@@ -43,7 +44,7 @@ class Descents:
         self.point, self.trial, self.done = starts, starts, np.zeros(count, bool)
         self.cost, self.hope, self._foreseen = np.full((3, count), np.inf)
         self._damping, self._radius = np.full(count, 3e-3), np.full(count, _LONGEST)
-        self._gradient = np.zeros((count, size))
+        self._gradient, self._idle = np.zeros((count, size)), np.zeros(count, int)
         self._normal, self._second = np.zeros((2, count, size, size))
         self._slopes = np.zeros((count, size, 1))
         self._rows = np.zeros((count, 1))
@@ -56,6 +57,7 @@ class Descents:
         """By descent, probe and coordinate."""
         return self.trial[:, None] + probing_steps(self.trial, self._ends)
 
+    @np.errstate(all="ignore")  # failed trials and first rounds are infinite, and masked
     def learn(self, rows: Array) -> None:
         """From the residuals at the probes; and choose the next trials."""
         here, step = rows[:, 0], self.trial - self.point
@@ -68,6 +70,9 @@ class Descents:
         gradient, gain, first = _times(slopes, here), self.cost - cost, self.cost == np.inf
         better, trusted = gain > 0, gain > 0.7 * self._foreseen
         stalled = better & (gain <= 1e-7 * cost)
+        # Creeping up to a jump or a pole gains next to nothing, round after round.
+        self._idle = np.where(gain > 1e-6 * cost, 0, self._idle + 1)
+        stalled |= self._idle >= _MOST_IDLE
 
         curved = np.zeros_like(better)
         if not first.all():

@@ -2,6 +2,8 @@
 
 import statistics
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from ..engine import Monitor
 from ..errors import RtdsimError
@@ -24,6 +26,14 @@ class StepBudget:
     def notes(self) -> list[str]:
         said = f"{self._stopped} of {self._trials} trials were passed over as too slow to solve"
         return [f"{said}, and a better fit may lie among them"] * (self._stopped > _MANY * self._trials)
+
+    @contextmanager
+    def counting(self, trials: int) -> Iterator[None]:
+        """Around the solving of so many. Those solved together ask for no monitor, and take no steps."""
+        total = self._trials + trials
+        yield
+        self._taken.extend([0] * (total - self._trials))
+        self._trials = total
 
     def monitor(self) -> Monitor:
         """For the next trial."""

@@ -20,6 +20,7 @@ from .objective import Objective
 from .starts import latin_hypercube
 
 _SAME = 1e-7  # of the curves' norm; the solvers themselves are good to about 1e-8
+_INSIDE = 1e-10  # the cube, by too little to show in a curve
 _MOST = 12
 
 
@@ -40,10 +41,16 @@ def equivalents(
         points = np.vstack(
             [latin_hypercube(count, size, random), _in_the_valley(rough, known[0], count, random)]
         )
-        if not light and len(bound_model(objective.model).network.inlets):
-            points = _with_the_same_moments(objective, points, known)[:starts]
+        # A delay in a loop is dear far from the fit; and so few unknowns are fixed by three moments a probe.
+        by_moments = not light or (objective.has_echoes and size <= 3 * len(set(objective.zones.tolist())))
+        if by_moments and len(bound_model(objective.model).network.inlets):
+            points = _with_the_same_moments(objective, points, known)[: None if light else starts]
         signal = float(np.linalg.norm(rough.target.signals * rough.target.weights))
-        points = search.roots(rough.residuals, points, known, _SAME * signal)
+        # On a face a zone is empty, which takes other equations and so a batch of its own.
+        margin = _INSIDE if light and not objective.has_echoes else 0
+        points = search.roots(
+            lambda each: rough.residuals(each.clip(margin, 1 - margin)), points, known, _SAME * signal
+        )
         if not len(points):
             return found.swapped
         tolerance = _SAME * float(np.linalg.norm(found.curves * target.weights))

@@ -41,7 +41,7 @@ def infer(objective: Objective, point: Array, names: list[str], reorder: bool = 
     above, below = (np.clip(point + sign * _STEP * np.eye(size), 0, 1) for sign in (1, -1))
     values = space.values(np.vstack([point, above, below]))
     pairs, swapped = _swaps(objective, values[0])
-    responses = objective.responses(np.vstack([values, swapped]), StepBudget().monitor)
+    responses = objective.responses(np.vstack([values, swapped]), StepBudget())
     if not np.isfinite(responses[0]).all():
         raise RtdsimError(
             f"no trial could be solved: {objective.reason or 'its curve is not finite'}", "Check the bounds."

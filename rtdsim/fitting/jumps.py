@@ -45,7 +45,8 @@ def across_jumps(
         if not moved and best.cost > _SETTLED * before.cost:
             break
         fresh = fresh[:0]
-    best = _along_the_axes(objective, best, floor)
+    if objective.has_echoes:
+        best = _along_the_axes(objective, best, floor)
     for jump in jumps:
         best = jump.centred(best)
     return best
@@ -120,12 +121,17 @@ class Jump:
         )
         return best._replace(point=point) if cost <= best.cost * (1 + 1e-7) else best
 
-    def _entered(self, points: Array, pivots: Array, wanted: Array) -> tuple[Array, Array, Array]:
-        """Each point moved along the pivot that gives it the least cost; that pivot; and that cost."""
-        count, rows = len(pivots), np.arange(len(points))
-        points, reached = self.moved(
-            points.repeat(count, 0), np.tile(pivots, len(rows)), wanted.repeat(count)
-        )
+    def _entered(
+        self, points: Array, pivots: Array, wanted: Array, loose: Array | bool = False
+    ) -> tuple[Array, Array, Array]:
+        """Each point moved along the pivot that gives it the least cost; that pivot; and that cost.
+
+        `loose` points are random anyway, and only try the pivot that moves them least.
+        """
+        count, rows, before = len(pivots), np.arange(len(points)), points.repeat(len(pivots), 0)
+        points, reached = self.moved(before, np.tile(pivots, len(rows)), wanted.repeat(count))
+        nearest = np.where(reached, abs(points - before).max(1), np.inf).reshape(-1, count).argmin(1)
+        reached &= ((np.arange(count) == nearest[:, None]) | ~np.reshape(loose, (-1, 1))).ravel()
         costs = np.full(len(points), np.inf)
         if reached.any():
             costs[reached] = sums_of_squares(self._objective.residuals(points[reached]))
@@ -174,7 +180,7 @@ class Jump:
         )
         places = np.append(places, np.full(len(fresh), 0.5))
 
-        points, pivots, costs = self._entered(points, moving, self._time(gaps, places))
+        points, pivots, costs = self._entered(points, moving, self._time(gaps, places), is_fresh)
         chosen = np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]
         if not light:  # each curve is dear, so of each sort of trial only the most promising are followed
             sorts = np.where(is_fresh, 2, abs(gaps - own) > 1)[chosen]

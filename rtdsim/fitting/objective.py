@@ -1,12 +1,12 @@
 """How far a model's curves are from the readings. Scale and baseline are linear, and solved for."""
 
 import math
-from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, reachable
 from ..engine import Monitor
 from ..model.model import Model, bound_model
 from ..simulation.ensemble import MERGED, MOST_ZONES_TOGETHER, Ensemble
@@ -58,11 +58,21 @@ class Objective:
         return not set(ABRUPT).isdisjoint(bound_model(self.model).topology.types)
 
     @cached_property
+    def has_echoes(self) -> bool:
+        """Whether tracer can pass a delay more than once, or several in turn or side by side."""
+        bound = bound_model(self.model)
+        network, delays = bound.network, np.flatnonzero(np.isin(bound.topology.types, ABRUPT))
+        source, target = network.source, network.target
+        return len(delays) > 1 or any(
+            reachable(source, target, len(network.declared), target[source == zone])[zone] for zone in delays
+        )
+
+    @cached_property
     def is_light(self) -> bool:
         """Whether many trials are likely to be solved at once."""
         network = bound_model(self.model).network
         if (network.declared == PLUG).any():
-            self.responses(self.space.defaults[None], self.budget.monitor)
+            self.responses(self.space.defaults[None], self.budget)
         return self.together and not network.shapes and len(network.declared) <= MOST_ZONES_TOGETHER
 
     def cases(self, values: Array) -> Ensemble:
@@ -76,18 +86,20 @@ class Objective:
             injection.steady_start,
         )
 
-    def _solved(self, values: Array, monitor: Callable[[], Monitor] = Monitor) -> Array:
+    def _solved(self, values: Array, budget: StepBudget | None = None) -> Array:
         cases, times = self.cases(values), self.grid.lags if self.grid else self.target.time
-        curves = cases.curves(times * self.per_unit, self._record, impulses=False, monitor=monitor)[0]
+        monitor = budget.monitor if budget else Monitor
+        with budget.counting(len(values)) if budget else nullcontext():
+            curves = cases.curves(times * self.per_unit, self._record, impulses=False, monitor=monitor)[0]
         self.merged = MERGED in cases.warnings
         self.together, self.reason = cases.together, next(iter(cases.reasons.values()), "")
         return self.injection.sized(curves[:, self._columns], cases, self.zones)
 
-    def responses(self, values: Array, monitor: Callable[[], Monitor] = Monitor) -> Array:
+    def responses(self, values: Array, budget: StepBudget | None = None) -> Array:
         """Case by column by time, to a stimulus of size 1. NaN for a case that cannot be solved."""
         if not (self.grid and self.target.inlet):
-            return self._solved(values, monitor)
-        return self.grid.convolved(self._solved(values, monitor), self.target.time - self.target.inlet[0][0])
+            return self._solved(values, budget)
+        return self.grid.convolved(self._solved(values, budget), self.target.time - self.target.inlet[0][0])
 
     def inlet_errors(self, values: Array) -> Array:
         """Responses to seeded draws of the inlet's noise. Their squares add up to its effect."""
@@ -136,7 +148,7 @@ class Objective:
     def residuals(self, points: Array) -> Array:
         """For each row of `points` in the unit cube."""
         with np.errstate(all="ignore"):
-            responses = self.responses(self.space.values(points), self.budget.monitor)
+            responses = self.responses(self.space.values(points), self.budget)
             scales, baselines = self.linear(responses)
             fitted = scales[..., None] * responses + baselines[..., None]
             return ((fitted - self.target.signals) * self.target.weights).reshape(len(points), -1)

@@ -12,6 +12,8 @@ from .descent import Descents, sums_of_squares
 Residuals = Callable[[Array], Array]  # for each row of points
 
 _SAME_PLACE = 0.01
+_AIM = 0.15  # of a step's length
+_FAVOURED = 8  # descents
 
 
 class Chart(NamedTuple):
@@ -46,9 +48,11 @@ def least_squares(
             best = Minimum(runs.point[n], float(runs.cost[n]), bool(runs.done[n]))
             leader, heading = runs.numbers[n], runs.trial[n]
         # A descent is given up if it is worse by far more than it can hope to gain, or follows the best.
-        rivals = (runs.cost - 4 * runs.hope < best.cost) | (number < 2)
+        rivals = runs.cost - 4 * runs.hope < best.cost
+        if number < 2:  # damping still hides what a long valley holds
+            rivals[np.argsort(runs.cost - runs.hope)[:_FAVOURED]] = True
         if not chart:
-            rivals &= abs(runs.trial - heading).max(1) >= _SAME_PLACE
+            rivals &= ~_lands_near(runs, heading[None], _SAME_PLACE)
         runs.keep(~runs.done & (rivals | (runs.numbers == leader)))
         if not len(runs.numbers):
             break
@@ -65,10 +69,16 @@ def roots(residuals: Residuals, starts: Array, known: Array, tolerance: float) -
         for point in runs.point[runs.cost < tolerance**2]:
             if abs(found - point).max(1).min() >= _SAME_PLACE / 2:
                 found = np.vstack([found, point])
-        apart = abs(found - runs.trial[:, None]).max(2).min(1) >= _SAME_PLACE / 2
+        apart = ~_lands_near(runs, found, _SAME_PLACE / 2)
         # Towards a root, each step is expected to take away most of what is left.
         runs.keep(apart & ~runs.done & (runs.hope > 0.02 * runs.cost))
     return found[len(known) :]
+
+
+def _lands_near(runs: Descents, points: Array, distance: float) -> Array:
+    """Whether each trial is within `distance` of one of `points`, or as near as its step can be aimed."""
+    aim = np.maximum(_AIM * abs(runs.trial - runs.point).max(1), distance)
+    return abs(points - runs.trial[:, None]).max(2).min(1) < aim
 
 
 def simplex(residuals: Residuals, starts: Array, floor: float) -> Minimum:

@@ -5,13 +5,17 @@ lag of each stage. Both may differ from case to case. It is that of `expm`, or o
 loop.
 """
 
+import math
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebval
 
 from ..arrays import Array, even_spacing
 from ..engine import DEFAULT_RTOL, Method, OneByOne, Request, Samples, Solution
 from ..model.network import Network
+from ..signals.legendre import basis
 from ..signals.piecewise import TIME_SLACK, Piecewise
 from ..signals.sampled import first_mesh, interpolated
 from ..signals.waveforms import IMPULSE, SLOPE, Box
@@ -22,6 +26,8 @@ from .solvers.cell import Cell, error_of, terms_needed
 from .solvers.propagator import Propagator
 
 _MOST_COPIES = 16
+_MOST_ENTRIES, _MOST_CELLS = 300, 1e6  # of a lattice, beyond which steps cost less
+_CHUNK_VALUES = 2**20
 _ALONE = 5000  # estimated microseconds for one case, above which nothing is gained by solving it with others
 
 
@@ -126,13 +132,14 @@ class BatchSolution(Solution):
             or self.request.solver != "auto"
         ):
             raise OneByOne
-        terms, self._cells = (
+        self._terms, self._cells = (
             terms_needed(system.rates.max(-1, initial=0.0) * delay),
             self.request.horizon / delay,
         )
-        size = terms * max(system.states, system.channels)
-        _check_alike(1e-3 * size**3 + self._cells * (0.15 * terms + 2e-4 * size**2))
-        return Cell(system, delay, [1] * system.channels, int(terms.max()))
+        self._sizes = self._terms * max(system.states, system.channels)
+        if (dear := (self._sizes > _MOST_ENTRIES) | (self._cells > _MOST_CELLS)).any():
+            raise OneByOne(-1 * dear)
+        return Cell(system, delay, [1] * system.channels, int(self._terms.max()))
 
     @cached_property
     def method(self) -> Method:
@@ -152,13 +159,7 @@ class BatchSolution(Solution):
             raise OneByOne
         copies, spacing, zones = self._copies(), even_spacing(times), len(self.request.record)
         if self._cell:
-            shifted = (
-                Piecewise(part.breaks + lag[:, None], part.series) for part, lag in self._free_responses
-            )
-            curves = sum((part(times[None]) for part in shifted), np.zeros((self._count, 1, zones))).swapaxes(
-                1, 2
-            )
-            curves = curves + np.zeros(len(times))
+            curves = self._round_the_loop(self._cell, times)
         elif len(copies) == 1 and len(copies[0][0].positions) == zones:
             curves = self._shifted(*copies[0], times, spacing)
         else:
@@ -168,6 +169,62 @@ class BatchSolution(Solution):
         if not np.isfinite(curves[..., -1]).all():
             raise OneByOne
         return Samples(curves)
+
+    def _round_the_loop(self, whole: Cell, times: Array) -> Array:
+        """In classes of like cost, since each case pays for the most terms and cells in its class."""
+        system, curves = self._system, np.zeros((self._count, len(self.request.record), len(times)))
+        classes = (
+            3 * np.ceil(1.5 * np.log2(np.maximum(self._terms / 20, 1)))
+            + (self._cells > len(times) / 8)
+            + (self._cells > len(times))
+        )
+        for label in np.unique(classes):
+            alike = np.flatnonzero(classes == label)
+            terms = 4 * math.ceil(self._terms[alike].max() / 4)  # so that few bases are needed
+            most = 1 + _CHUNK_VALUES // (len(times) * terms * max(system.states, curves.shape[1]))
+            for own in np.split(alike, range(most, len(alike), most)):
+                part, delay = (
+                    replace(system, **{key: getattr(system, key)[own] for key in "ABCD"}),
+                    system.delays[0][own],
+                )
+                cell = Cell(part, delay, [1] * system.channels, terms)
+                for stage, vector, shift in self._copies():
+                    start = np.zeros((len(own), cell.size))
+                    start[:, : system.states] = vector[own, : system.states]
+                    start[:, cell.first_input :] = vector[own, whole.first_input :]
+                    places = (times - shift[own, None]) / delay[:, None]
+                    curves[own[:, None], stage.positions] += self._at_places(
+                        cell, stage, start, own, places, TIME_SLACK * times / delay[:, None]
+                    )
+        return curves
+
+    def _at_places(
+        self, cell: Cell, stage: Stage, vector: Array, own: Array, places: Array, slack: Array
+    ) -> Array:
+        """`places` are times in cells, by case. Where cells outnumber them, only theirs are worked out."""
+        numbers = np.floor(places + slack)
+        index = cells = np.maximum(numbers, 0).astype(int)
+        if cells.max() < cells.shape[1]:
+            cells = np.arange(cells.max() + 1)
+        else:  # the first cells are the sharpest, and show the error
+            cells, index = (
+                np.column_stack([cells, np.tile(range(3), (len(own), 1))]),
+                np.arange(cells.shape[1]),
+            )
+        series = self._checked(cell.series(vector, stage.rows, cells), vector, own)
+        table = np.tensordot(basis(cell.terms).to_chebyshev, series, (1, 2))  # term, case, cell, row
+        table = table.reshape(cell.terms, -1, table.shape[3]).take(
+            np.arange(len(own))[:, None] * table.shape[2] + index, 1
+        )
+        values = chebval(np.clip(2 * (places - numbers) - 1, -1, 1)[..., None], table, tensor=False)
+        return (values * (numbers >= 0)[..., None]).swapaxes(1, 2)
+
+    def _checked(self, series: Array, vector: Array, own: Array) -> Array:
+        """The `series` of the cases `own`, if they are within rtol."""
+        sizes = np.maximum(abs(series).max((1, 2)), 1e-4 * abs(vector).max(1, keepdims=True))
+        if (rough := (error_of(series, self._cells[own, None] + 1) > self.request.rtol * sizes).any(1)).any():
+            raise OneByOne(-1 * np.isin(np.arange(self._count), own[rough]))
+        return series
 
     def _shifted(
         self, stage: Stage, vector: Array, shift: Array, times: Array, spacing: float | None
@@ -213,16 +270,16 @@ class BatchSolution(Solution):
     def _on_cells(self, cell: Cell, stage: Stage, vector: Array) -> Piecewise:
         count = int(self._cells.max()) + 1
         series = np.zeros((self._count, count, cell.terms, len(self.request.record)))
-        series[..., stage.positions] = own = cell.series(vector, stage.rows, np.arange(count))
-        sizes = np.maximum(abs(own).max((1, 2)), 1e-4 * abs(vector).max(1, keepdims=True))
-        if (error_of(own, count) > self.request.rtol * sizes).any():
-            raise OneByOne
+        series[..., stage.positions] = self._checked(
+            cell.series(vector, stage.rows, np.arange(count)), vector, np.arange(self._count)
+        )
         return Piecewise(self._system.delays[0][:, None] * np.arange(count + 1), series)
 
     @cached_property
     def _free_responses(self) -> list[tuple[Piecewise, Array]]:
         horizon, zones = self.request.horizon + np.zeros(self._count), len(self.request.record)
         if self._cell:
+            _check_alike(1e-3 * self._sizes**3 + self._cells * (0.15 * self._terms + 2e-4 * self._sizes**2))
             return [
                 (self._on_cells(self._cell, stage, vector), shift) for stage, vector, shift in self._copies()
             ]

@@ -9,9 +9,13 @@ from scipy import stats
 
 import rtdsim
 from benchmarks.recovery import KINDS, NOISES, coverage, trial
+from rtdsim.fitting import search
 from rtdsim.fitting.effort import StepBudget
 from rtdsim.linear.solvers.steps import MethodOfSteps
 from rtdsim.model.catalogue import FLOW_MODELS
+from rtdsim.model.model import bound_model
+from rtdsim.model.stimulus import as_stimulus
+from rtdsim.simulation.ensemble import Ensemble
 
 THETA = np.linspace(0.0375, 6, 160)
 PULSE = {"kind": "pulse", "baseline": 0, "start": 0}
@@ -93,6 +97,44 @@ def test_many_trials_passed_over_get_a_word():
                 watch.progress(0.0)
         assert bool(budget.notes()) == (trial_number > 17)
     assert budget.notes()[0].startswith("2 of 20 trials were passed over")
+
+
+def test_trials_solved_together_count_as_quick_ones():
+    budget = StepBudget()
+    with budget.counting(50):
+        pass
+    watch = budget.monitor()
+    with pytest.raises(rtdsim.RtdsimError, match="far more steps"):
+        for _ in range(1000):
+            watch.progress(0.0)
+    assert not budget.notes()
+
+
+def test_large_residuals_converge_in_few_rounds():
+    def residuals(points):  # near 0.4, each of Gauss and Newton's steps leaves 90% of the error
+        x = points - 0.4
+        return np.hstack([x + 1, 0.9 * x**2 + x - 1])
+
+    found = search.least_squares(residuals, np.array([[0.9]]), 10, 0.0)
+    assert found.converged and found.point == pytest.approx([0.4], abs=1e-3)
+
+
+def test_a_peak_too_narrow_for_two_tanks_makes_them_equal():
+    fit = rtdsim.fit((THETA, stats.gamma.pdf(THETA, 8, scale=1 / 8)), "two-tanks", **PULSE).best
+    assert values_of(fit, "a", "b") == pytest.approx([0.5, 0.5], abs=1e-3)
+    assert not any("converged" in each for each in fit.warnings)
+
+
+@pytest.mark.parametrize("kind", ["pulse", "step"])
+def test_trials_of_unlike_cost_round_a_loop_are_solved_together(kind):
+    mixed, ratio = (each.ravel() for each in np.meshgrid([0.004, 0.05, 0.6, 0.99], [0.1, 7, 900]))
+    bound, time = bound_model(rtdsim.load("recycle-plug")), THETA + 1e-3 * np.sin(40 * THETA)
+    cases = Ensemble(bound, {"mixed": mixed, "ratio": ratio}, as_stimulus(kind))
+    curves = cases.curves(time, np.array([bound.topology.find("drain")]))[0][:, 0]
+    assert cases.together
+    for curve, share, back in zip(curves, mixed, ratio):
+        alone = rtdsim.simulate(rtdsim.load("recycle-plug", mixed=share, ratio=back), kind, time)["drain"]
+        assert curve == pytest.approx(alone, abs=1e-7 * alone.max())
 
 
 def test_the_twin_of_a_bypass_is_named_and_stored(cli, tmp_path):

@@ -16,7 +16,7 @@ def terms_needed(renewals: Array | float) -> Array:
     return 6 + np.ceil(np.sqrt(_TERMS_SQUARED * renewals))
 
 
-def error_of(series: Array, passes: float) -> Array:
+def error_of(series: Array, passes: Array | float) -> Array:
     """By the last term, and the rounding of so many passes. The last axes are cell, term and row."""
     terms = abs(series[..., [0, -1], :]).max(-3)
     return terms[..., 1, :] + EPSILON / 2 * passes * terms[..., 0, :]
@@ -69,19 +69,25 @@ class Cell:
         return outputs[..., system.channels :, :], [np.concatenate(rows, axis=-2)]
 
     def series(self, vector: Array, rows: Array | slice, cells: Array) -> Array:
-        """Of some rows of y, by cell, term and row, on the cells with these rising numbers."""
-        (outputs, powers), squarings = self._matrices, int(cells[-1]).bit_length()
-        while len(powers) < squarings:
+        """Of some rows of y, by cell, term and row, on the cells with these numbers, which may be by case."""
+        (outputs, powers), squarings = self._matrices, (last := int(cells.max())).bit_length()
+        direct = min(cells.shape[-1].bit_length(), squarings)
+        # Squaring a large matrix costs more than applying it to the vectors a few more times.
+        spared = min((self.size // 16).bit_length(), direct - 1) if 0 < direct == squarings else 0
+        while len(powers) < squarings - spared:
             powers.append(powers[-1] @ powers[-1])
-        vectors, direct = vector[..., None], min(len(cells).bit_length(), squarings)
-        for power in powers[:direct]:
-            vectors = np.concatenate(
-                [vectors, power @ vectors[..., : cells[-1] + 1 - vectors.shape[-1]]], axis=-1
-            )
-        vectors = vectors[..., cells & ((1 << direct) - 1)]
+        vectors = vector[..., None]
+        for power in powers[: direct - spared - 1] if direct else []:
+            vectors = np.concatenate([vectors, power @ vectors], axis=-1)
+        blocks = [vectors]
+        for _ in range(min(last, (1 << direct) - 1) // vectors.shape[-1]):
+            blocks.append(powers[direct - spared - 1] @ blocks[-1])
+        vectors = np.concatenate(blocks, axis=-1)
+        cells = cells.reshape(*cells.shape[:-1], 1, -1)
+        first = cells & ((1 << direct) - 1)
+        vectors = vectors[..., first[0]] if cells.ndim == 2 else np.take_along_axis(vectors, first, -1)
         for squaring in range(direct, squarings):
-            takes = np.flatnonzero(cells >> squaring & 1)
-            vectors[..., takes] = powers[squaring] @ vectors[..., takes]
+            np.copyto(vectors, powers[squaring] @ vectors, where=cells >> squaring & 1 == 1)
         shown = outputs[..., rows, :]
         flat = vectors.swapaxes(-1, -2) @ shown.reshape(*shown.shape[:-3], -1, self.size).swapaxes(-1, -2)
         return flat.reshape(*flat.shape[:-1], self.terms, -1)
