@@ -16,6 +16,7 @@ BENCHMARKS = [
     "scale",
     "plugs",
     "ordinary",
+    "changing",
     "sweeps",
     "zones",
     "fits",

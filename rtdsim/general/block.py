@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..signals.curves import Curves, at_nodes, merged
+from ..signals.curves import Curves, merged
 from ..signals.legendre import basis
 from ..zones.types import JUNCTION, PLUG, TANK
 from .layout import Layout
@@ -20,12 +20,12 @@ from .layout import Layout
 
 @dataclass
 class Coefficients:
-    """By step and time, and then as noted."""
+    """By carrier, row or feed; and then as the times are."""
 
-    flows: Array  # by carrier
-    volumes: Array  # by row
-    decay: Array | None  # by row
-    feeds: Array  # by feed
+    flows: Array
+    volumes: Array
+    decay: Array | None
+    feeds: Array
 
 
 class Block:
@@ -62,6 +62,7 @@ class Block:
             every.searchsorted([layout.entrances[node] for node in exits.tolist()], sorter=order)
         ]
         carriers, self.carrier = np.unique(layout.weight[edges], return_inverse=True)
+        self._edges = edges
         self.multiple, self._rates = layout.multiple[edges], layout.rates[carriers]
         self._volume, self.initial = layout.volume[rows], start[tanks]
         self._stored, self._decaying = (
@@ -77,7 +78,7 @@ class Block:
         found = [np.zeros((0, 3))]
         for tank in np.flatnonzero(np.isin(self.nodes, list(absorbed))).tolist():
             times, amounts = absorbed[self.nodes[tank]].T
-            volumes = self.volumes(times[:, None], times)[:, 0, tank]
+            volumes = self.volumes(times, times, np.zeros(1))[tank, 0]
             found.append(np.column_stack([times, tank + 0 * times, amounts / volumes]))
         rows = np.concatenate(found)
         return rows[np.argsort(rows[:, 0], kind="stable")]
@@ -88,22 +89,33 @@ class Block:
         known = [each.breaks for each in self.feeds] + [each.breaks(jumps) for each in self.passages]
         return merged(hydraulics.end, hydraulics.breaks, jumps, *known)
 
-    def volumes(self, times: Array, near: Array) -> Array:
-        found = np.broadcast_to(self._volume, (*times.shape, self.rows))
-        if len(self._stored):
+    def edges_into(self, row: int) -> slice:
+        return slice(self.first_edge[row], self.first_edge[row + 1])
+
+    def _by_row(self, fixed: Array, rows: Array, changing: Array) -> Array:
+        found = np.broadcast_to(fixed[:, None, None], (self.rows, *changing.shape[1:]))
+        if len(rows):
             found = found.copy()
-            found[..., self._stored] = np.maximum(self._volumes(times, near), 0)
+            found[rows] = np.maximum(changing, 0)
         return found
 
-    def at(self, times: Array, near: Array) -> Coefficients:
-        """For a row of times in each step, and a time well inside each."""
-        feeds, decay = np.empty((*times.shape, len(self.feeds))), None
+    def volumes(self, starts: Array, ends: Array, places: Array) -> Array:
+        """By row, place and step."""
+        return self._by_row(self._volume, self._stored, self._volumes.on(starts, ends, places))
+
+    def on(self, starts: Array, ends: Array, places: Array) -> Coefficients:
+        """At some places, from 0 to 1, in each step. No step may cross one of the `edges`."""
+        feeds, decay = np.empty((len(self.feeds), len(places), len(starts))), None
         for number, feed in enumerate(self.feeds):
-            feeds[..., number] = feed(times, near)[..., 0]
+            feeds[number] = feed.on(starts, ends, places)[0]
         if len(self._decaying):
-            decay = np.zeros((*times.shape, self.rows))
-            decay[..., self._decaying] = self._decay(times, near)
-        return Coefficients(np.maximum(self._rates(times, near), 0), self.volumes(times, near), decay, feeds)
+            decay = self._by_row(0 * self._volume, self._decaying, self._decay.on(starts, ends, places))
+        flows = np.maximum(self._rates.on(starts, ends, places), 0)
+        return Coefficients(flows, self.volumes(starts, ends, places), decay, feeds)
+
+    def range_of_flows(self) -> float:
+        sizes = self._rates.typical[np.unique(self.carrier[self.layout.is_flow[self._edges]])]
+        return float(sizes.max() / sizes.min()) if len(sizes) and sizes.min() else 1.0
 
     def typical(self) -> float:
         """The size of the concentrations that reach it, spread over the run."""
@@ -125,6 +137,6 @@ class Block:
         found = series[:, :, : self.tanks] @ contents
         if len(self._stored):
             own = basis(series.shape[1])
-            volumes = self._volumes(at_nodes(starts, ends, own.nodes), (starts + ends) / 2)
+            volumes = self._volumes.on(starts, ends, own.nodes).T
             found += (own.at_nodes @ series[:, :, self._stored] * volumes).sum(2) @ own.from_nodes.T
         return found

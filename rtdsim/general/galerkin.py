@@ -1,13 +1,7 @@
-"""Discontinuous Galerkin steps for a block, set up for thousands of steps at once.
+"""Discontinuous Galerkin steps through a block. `matrices.py` has their equations.
 
-On a step of length h, each node's concentration is a polynomial, known by its values c at Gauss's points.
-With D the derivative there, and e the same polynomial's share of a jump at the step's start,
-
-    V D c + V(start) e (c(start) - c_before) = h [sum of q (c_source - c) - k V c + a V].
-
-For constant flows the step ends as Radau IIA does, so it is stable however stiff the block. The equations are
-linear, so each step is a matrix that takes the state, and what leaves the plugs, to all the polynomials. Only
-the products with those matrices are done one step after another.
+A window of steps is solved at once, judged, and cut where it fails; the steps before the first failure are
+then final. Only the products with the steps' matrices are done one after another.
 
 Error control: each node's last terms and its jump at the step's start, and the misfit of each plug's outflow
 wherever a break comes out of it, must be within the tolerance. The steps that fail are cut, and the rest are
@@ -22,119 +16,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Array
-from ..signals.curves import at_nodes
 from ..signals.legendre import basis
 from .block import Block
 from .history import History
-from .layout import components
-from .mesh import CLOSE, allowed, even_cuts, misfit, sample_times, tail, with_cuts
+from .matrices import StepMatrices
+from .mesh import CLOSE, allowed, even_cuts, misfit, sample_times, size_of, tail, with_cuts
 from .passage import Reading
 
 _WINDOW_VALUES = 2**22  # in the matrices of the steps that are worked on together
 _GRADED = 3.0 ** -np.arange(1, 8)  # cuts for a thin layer at the start of a step
-_LARGEST_GROUP, _MOST_NODES = 40, 400
-
-
-class StepMatrices:
-    """Columns are the tanks' states, the exits' values that come from earlier steps, and the number 1."""
-
-    def __init__(self, block: Block, terms: int) -> None:
-        self._block, self._own, self._terms = block, basis(terms), terms
-        self.columns = block.tanks + terms * len(block.passages) + 1
-        own, inside = self._own, block.source < block.rows
-        self._to_series = own.from_nodes[:, 1:-1]
-        self._entry = own.at_nodes[1:-1] @ own.entry
-        self._slope = own.at_nodes[1:-1] @ own.slope @ self._to_series
-        self._jump = np.outer(self._entry, own.at_start @ self._to_series)
-        # Within a step the exits count as known, which leaves smaller groups to solve together.
-        self.groups = components(block.source[inside], block.target[inside], block.rows)
-
-    def __call__(self, starts: Array, ends: Array, feedback: Array) -> Array:
-        """By step, node, term and column. `feedback` takes each entrance's series to its exit's values."""
-        block, terms, count = self._block, self._terms, len(starts)
-        times, near = at_nodes(starts, ends, self._own.nodes[:-1]), (starts + ends) / 2
-        found = block.at(times[:, 1:], near)
-        first = block.volumes(times[:, :1], near)[:, 0]
-        first = first * (first > 1e-9 * found.volumes.max(1))
-        values = np.zeros((len(block.nodes), count, terms, self.columns))
-        for number in range(len(block.passages)):
-            values[block.rows + number, :, :, block.tanks + terms * number :][..., :terms] = np.eye(terms)
-        lengths, diagonal = (ends - starts)[:, None], np.arange(terms)
-        for group in self.groups:
-            size, place = len(group), {node: number for number, node in enumerate(group.tolist())}
-            matrix, right = (
-                np.zeros((count, size, terms, size, terms)),
-                np.zeros((count, size, terms, self.columns)),
-            )
-            for number, node in enumerate(group.tolist()):
-                edges = slice(block.first_edge[node], block.first_edge[node + 1])
-                sources, carriers, multiples = (
-                    block.source[edges],
-                    block.carrier[edges],
-                    block.multiple[edges],
-                )
-                own, given, entering = (
-                    matrix[:, number, :, number],
-                    right[:, number],
-                    np.zeros((count, terms)),
-                )
-                is_tank = node < block.tanks
-                for carrier in dict.fromkeys(carriers.tolist()):
-                    flow = (
-                        found.flows[:, :, carrier] * lengths
-                        if is_tank
-                        else found.flows[:, :, carrier] + 1e-200
-                    )
-                    solved = np.zeros(len(block.nodes))
-                    for source, multiple in zip(
-                        *(e[carriers == carrier].tolist() for e in (sources, multiples))
-                    ):
-                        if source in place:
-                            matrix[:, number, diagonal, place[source], diagonal] -= multiple * flow
-                        elif source >= len(block.nodes):
-                            given[:, :, -1] += multiple * flow * found.feeds[:, :, source - len(block.nodes)]
-                        else:
-                            solved[source] += multiple
-                    if len(used := np.flatnonzero(solved)):
-                        span = slice(used[0], used[-1] + 1) if 3 * len(used) > used[-1] - used[0] else used
-                        given += flow[..., None] * np.tensordot(solved[span], values[span], 1)
-                    entering += multiples[carriers == carrier].sum() * flow
-                if is_tank:
-                    volume, start = found.volumes[:, :, node], first[:, node, None]
-                    given[:, :, -1] += block.layout.ageing * volume * lengths
-                    if found.decay is not None:
-                        entering += found.decay[:, :, node] * volume * lengths
-                    idle = ~(volume + entering).any(1, keepdims=True)  # an empty storage keeps its last value
-                    volume, start = volume + idle, start + idle
-                    own += volume[..., None] * self._slope + start[..., None] * self._jump
-                    given[:, :, node] += start * self._entry
-                own[:, diagonal, diagonal] += entering
-                scale = 1 / (entering + (volume if is_tank else 0) + 1e-300)
-                matrix[:, number] *= scale[..., None, None]
-                given *= scale[..., None]
-            if size > 1 or is_tank or node in sources:
-                square = matrix.reshape(count, size * terms, -1)
-                right = _solved(square, right.reshape(count, size * terms, -1)).reshape(right.shape)
-            values[group] = right.swapaxes(0, 1)
-        series = (self._to_series @ values).swapaxes(0, 1)
-        if len(short := np.flatnonzero(feedback.any((1, 2, 3)))):
-            series[short] = self._closed(series[short], feedback[short])
-        return series
-
-    def _closed(self, series: Array, feedback: Array) -> Array:
-        """What enters a plug early in a step may leave it later in the same step."""
-        exits = slice(self._block.tanks, -1)
-        passing = (feedback @ series[:, self._block.entrances]).reshape(len(series), -1, self.columns)
-        added = np.linalg.solve(np.eye(passing.shape[1]) - passing[:, :, exits], passing)
-        return series + series[..., exits] @ added[:, None]
-
-
-def _solved(matrices: Array, right: Array) -> Array:
-    return (
-        np.linalg.inv(matrices) @ right
-        if right.shape[2] > 2 * right.shape[1]
-        else np.linalg.solve(matrices, right)
-    )
+_LARGEST_GROUP, _MOST_VALUES = 40, 3e6  # nodes, and values in the matrix of one step
 
 
 class Galerkin:
@@ -144,19 +35,14 @@ class Galerkin:
         self._block, self._own, self._matrices = block, basis(terms), StepMatrices(block, terms)
         self._tolerance = tolerance * block.layout.tolerance_scale[block.nodes]
         self._least, self._history = 1e-3 * block.typical(), History(len(block.passages), terms)
-        values = (
-            len(block.nodes) * terms * self._matrices.columns
-            + (max(map(len, self._matrices.groups)) * terms) ** 2
-        )
+        self._values = values = len(block.nodes) * terms * self._matrices.width
         self._most = min([max(_WINDOW_VALUES // values, 16), 4096, *(each.batch for each in block.passages)])
         self.evaluations = 0
 
     @property
     def is_practical(self) -> bool:
         """Its matrices are full, and so grow with the square of the block."""
-        return (
-            max(map(len, self._matrices.groups)) <= _LARGEST_GROUP and len(self._block.nodes) <= _MOST_NODES
-        )
+        return max(map(len, self._matrices.groups)) <= _LARGEST_GROUP and self._values <= _MOST_VALUES
 
     def __iter__(self) -> Iterator[tuple[Array, Array]]:
         """The edges of some more steps, and their series by step, term and node."""
@@ -176,18 +62,18 @@ class Galerkin:
             window = edges[: size + 1]
             starts, ends = window[:-1], window[1:]
             self._history.plan(ends)
-            times = sample_times(starts, ends, self._own.terms).ravel()
+            times = sample_times(starts, ends, self._own.terms).ravel() if block.passages else ends
             readings = [each.reading(times, self._history.inflow(n)) for n, each in enumerate(block.passages)]
             known = starts, ends, self._step_matrices(starts, ends, readings, known)
             series, before = self._march(known[2], starts, ends, state, readings)
-            total = areas + np.diff(window) @ abs(series[:, :2]).max(1)
+            total = areas + np.diff(window) @ size_of(series)
             bad, cuts = self._judge(
                 series, before, window, readings, np.maximum(total / ends[-1], self._least)
             )
             if good := int(bad.argmax()) if bad.any() else len(bad):
                 yield window[: good + 1], series[:good]
                 state = series[good - 1, :, : block.tanks].sum(0)
-                areas += np.diff(window[: good + 1]) @ abs(series[:good, :2]).max(1)
+                areas += np.diff(window[: good + 1]) @ size_of(series[:good])
                 self._history.keep(good)
             edges = with_cuts(edges[good:], cuts) if len(cuts) else edges[good:]
             if block.passages:  # steps that wait for earlier ones to be mended are not worth solving yet
@@ -204,6 +90,9 @@ class Galerkin:
             step, point = np.divmod(reading.rows, terms + 2)
             within = reading.pieces == self._history.count + step
             feedback[step[within], number, point[within]] = reading.vectors[within]
+        if not same.any():
+            self.evaluations += len(starts)
+            return self._matrices(starts, ends, feedback[:, :, 1:-1])
         matrices = np.empty((len(starts), *old.shape[1:]))
         matrices[same] = old[index[same]]
         if not same.all():
@@ -223,7 +112,7 @@ class Galerkin:
         np.add.at(
             inputs, (starts.searchsorted(times * (1 + CLOSE / 4), "right") - 1, which.astype(int)), rises
         )
-        finals = matrices[:, :tanks].sum(2)
+        finals = np.einsum("sntc->snc", matrices[:, :tanks])
         if readings:
             self._through_plugs(inputs, finals, matrices[:, block.entrances], readings)
         else:
@@ -265,11 +154,11 @@ class Galerkin:
         block, tanks, starts, ends = self._block, self._block.tanks, window[:-1], window[1:]
         errors, limit = tail(series), allowed(series, starts, ends, self._tolerance, floors)
         limit += 3e-14 * abs(series[:, 0]).max(1, keepdims=True)  # a zone's outflow may be a sum that cancels
-        volumes = block.volumes(np.column_stack([starts, ends]), (starts + ends) / 2)[..., :tanks]
+        volumes = block.volumes(starts, ends, np.array([0, 1.0]))[:tanks].T
         jumps = abs(self._own.at_start @ series[:, :, :tanks] - before) * (
             volumes[:, 0] > 1e-9 * volumes[:, 1]
         )
-        thin = ((jumps > limit[:, :tanks]) & (jumps > 0.03 * abs(series[:, :, :tanks]).max(1))).any(1)
+        thin = ((jumps > limit[:, :tanks]) & (jumps > 0.03 * size_of(series[:, :, :tanks]))).any(1)
         errors[:, :tanks] = np.maximum(errors[:, :tanks], jumps)
         sharp, waits, cuts = np.zeros(len(starts), bool), np.zeros(len(starts), bool), []
         for number, (passage, reading) in enumerate(zip(block.passages, readings)):

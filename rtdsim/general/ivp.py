@@ -49,7 +49,8 @@ class SciPy:
                 raise Refusal(
                     name, f"takes at most {_MOST_PASSES:,} passes round a loop, each of which takes some time"
                 )
-        self._sliver = 1e-13 * (block.volumes(*(block.edges()[:, None], block.edges())).max((0, 1)) + 1e-47)
+        edges = block.edges()
+        self._sliver = 1e-13 * (block.volumes(edges[:-1], edges[1:], np.array([0, 1.0])).max((1, 2)) + 1e-47)
 
     def __iter__(self) -> Iterator[tuple[Array, Array]]:
         block, known, now = self._block, self._block.edges(), 0.0
@@ -93,13 +94,17 @@ class SciPy:
     ) -> tuple[Array, Array, Array]:
         """Between two breaks: the edges of the method's steps, their series, and the last state."""
         block, own, near = self._block, self._own, np.array([(start + end) / 2])
+        span = np.array([start]), np.array([end])
 
         def weights(times: Array) -> tuple[Array, Array, Any]:
             """By time: the edges' flows or shares, the values that are given, and the coefficients."""
-            found, values = block.at(times[None], near), np.zeros((len(times), self._size))
+            found, values = (
+                block.on(*span, (times - start) / (end - start)),
+                np.zeros((len(times), self._size)),
+            )
             flows = np.ones((len(times), len(self._source)))
-            flows[:, : len(block.source)] = (found.flows[0][:, block.carrier] + 1e-200) * block.multiple
-            values[:, len(block.nodes) :] = found.feeds[0]
+            flows[:, : len(block.source)] = (found.flows[block.carrier, :, 0].T + 1e-200) * block.multiple
+            values[:, len(block.nodes) :] = found.feeds[:, :, 0].T
             for number, curve in zip(self._delayed, leaving):
                 values[:, block.rows + number] = curve(times[None], near)[0, :, 0]
             return flows, values, found
@@ -143,9 +148,9 @@ class SciPy:
         gains = np.bincount(
             self._target, flows[0] * (values[self._source] - values[self._target]), block.tanks
         )
-        volumes = found.volumes[0, 0, : block.tanks]
+        volumes = found.volumes[: block.tanks, 0, 0]
         sources = block.layout.ageing - (
-            0 if found.decay is None else found.decay[0, 0, : block.tanks] * state
+            0 if found.decay is None else found.decay[: block.tanks, 0, 0] * state
         )
         # A sliver of volume keeps an empty storage's rate finite.
         return (gains[: block.tanks] + sources * volumes) / np.maximum(volumes, self._sliver[: block.tanks])
@@ -154,8 +159,8 @@ class SciPy:
         ((flows,), _, found), tanks = weights(time), self._block.tanks
         totals, every = np.bincount(self._target, flows, self._size), np.arange(tanks)
         holding = totals.copy()
-        holding[:tanks] = np.maximum(found.volumes[0, 0, :tanks], self._sliver[:tanks])
-        rates = totals[:tanks] / holding[:tanks] + (0 if found.decay is None else found.decay[0, 0, :tanks])
+        holding[:tanks] = np.maximum(found.volumes[:tanks, 0, 0], self._sliver[:tanks])
+        rates = totals[:tanks] / holding[:tanks] + (0 if found.decay is None else found.decay[:tanks, 0, 0])
         entries = (
             np.append(self._target, every),
             np.append(self._source, every),

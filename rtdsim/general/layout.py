@@ -17,6 +17,7 @@ from ..model.bound import BoundModel
 from ..model.hydraulics import Hydraulics
 from ..model.inputs import Inputs
 from ..signals.curves import Curves
+from ..signals.legendre import basis
 from ..zones.types import DEAD, INLET, JUNCTION, PLUG, TANK
 from .passage import Measured, Passage, Plug
 from .throughput import Throughput
@@ -84,14 +85,13 @@ class Layout:
         series = [flows.series, self.hydraulics.inflow(shaped).series, one]
         # A junction mixes by weights, which are its flows; while all have stopped, those that it last had.
         self.weight = np.where(self.kinds[self.target] == JUNCTION, streams + len(shaped), self.carrier)
+        self.is_flow = self.kinds[self.target] != JUNCTION
         mixing = (self.kinds == JUNCTION) & (np.diff(self.first_edge) > 1)
         for node in np.flatnonzero(mixing).tolist():
             if (self.carrier[edges := self.edges_into(node)] < streams).all():
-                own = flows.series[:, :, self.carrier[edges]]
-                flowing = own[:, 0].sum(1) > 0
-                last = np.maximum.accumulate(np.where(flowing, np.arange(len(own)), flowing.argmax()))
-                own[~flowing] = own[last[~flowing], :1] * one[:1]
+                own = _through_stops(flows.series[:, :, self.carrier[edges]])
                 self.weight[edges] = sum(each.shape[2] for each in series) + np.arange(own.shape[2])
+                self.is_flow[edges] = True
                 series.append(own)
         self.rates = Curves(flows.breaks, np.concatenate(series, axis=2))
 
@@ -110,6 +110,19 @@ class Layout:
         return components(
             sources, np.concatenate([self.target, exits, inner, self.owner[inner]]), len(self.kinds)
         )
+
+
+def _through_stops(flows: Array) -> Array:
+    """Series by piece, term and stream. Where all have stopped, they are as they last were, or will first
+    be."""
+    flowing = flows[:, 0].sum(1) > 0
+    if flowing.all():
+        return flows
+    last = np.maximum.accumulate(np.where(flowing, np.arange(len(flows)), flowing.argmax()))[~flowing]
+    places = np.where((last < np.flatnonzero(~flowing))[:, None], [1, 1 - 1e-5], [0, 1e-5])
+    edge, near = np.maximum(basis(flows.shape[1]).at(places) @ flows[last], 0).swapaxes(0, 1)
+    flows[~flowing, 0] = np.where(edge.sum(1, keepdims=True) > near.sum(1, keepdims=True) / 100, edge, near)
+    return flows
 
 
 def components(source: Array, target: Array, size: int) -> list[Array]:

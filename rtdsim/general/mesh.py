@@ -28,16 +28,17 @@ def tail(series: Array) -> Array:
     return np.maximum(abs(series[:, -1]), 0.05 * abs(series[:, -2]))
 
 
+def size_of(series: Array) -> Array:
+    return np.maximum(abs(series[:, 0]), abs(series[:, 1]))
+
+
 def allowed(
     series: Array, starts: Array, ends: Array, tolerance: Array | float, floor: Array | float
 ) -> Array:
     """For series by step, term and perhaps curve. A steep curve is known no better than its times."""
-    size, steep = (
-        abs(series[:, :3]).max(1),
-        (10 * CLOSE * ends / (ends - starts)).reshape(-1, *[1] * (series.ndim - 2)),
-    )
+    steep = (10 * CLOSE * ends / (ends - starts)).reshape(-1, *[1] * (series.ndim - 2))
     shortest = np.where((steep >= 1) | (ends < 1e-40).reshape(steep.shape), np.inf, 1e-300)
-    return tolerance * np.maximum(size, floor) + steep * abs(series[:, 1]) + shortest
+    return tolerance * np.maximum(size_of(series), floor) + steep * abs(series[:, 1]) + shortest
 
 
 @dataclass

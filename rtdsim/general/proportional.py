@@ -24,6 +24,8 @@ from ..signals.waveforms import Pieces, Pulse, Waveform
 from ..zones.types import INLET
 from .throughput import Throughput
 
+_SMALL = 200  # zones
+
 
 def proportional(request: Request, engine: Engine) -> Solution | None:
     """If it applies. Decay and ageing go by the clock, and so does a pulse that comes while the flows stand
@@ -42,6 +44,10 @@ def proportional(request: Request, engine: Engine) -> Solution | None:
     )
     if (found[0](np.append(pulses, [0.0] * inputs.steady_start)) < 1e-9).any() or request.end <= 0:
         return None
+    network = bound.network
+    direct = not network.volume[network.target[np.isin(network.source, network.inlets)]].all()
+    if direct and not found[0].series[:, 0].all() and len(network.volume) <= _SMALL:
+        return None  # during a stop, a junction shows what waits in the inlet, and that goes by the clock too
     return ProportionalSolution(request, *found, engine)
 
 
@@ -80,7 +86,8 @@ class ProportionalSolution(Solution):
                 clock(signal.breaks[signal.breaks < horizon]),
                 signal.coefficients[signal.breaks < horizon],
             )
-            lasting = np.diff(starts, append=np.inf) > 0
+            starts = np.maximum.accumulate(starts)
+            lasting = np.diff(starts, append=np.inf) > clock.slack(starts)
             return Pieces(np.column_stack([starts, levels])[lasting]) if len(starts) else Pulse(0.0)
         given = added([signal], merged(horizon, signal.breaks, clock.flow.breaks))
 

@@ -158,7 +158,9 @@ class GeneralSolution(Solution):
                 hydraulics.outflow if self._layout.kinds[zone] == INLET else hydraulics.inflow,
             )
             if curve.series.any():
-                total += curve.times(sums(np.array([zone]))).integral(times)[:, 0]
+                total += curve.times(
+                    sums(np.array([zone])), max(curve.terms, self._hydraulics.flows.terms) + 1
+                ).integral(times)[:, 0]
             if (rows := self._impulses.passing.get(zone)) is not None:
                 total += np.append(0, np.cumsum(rows[:, 1]))[
                     rows[:, 0].searchsorted(times * (1 + 1e-13), "right")

@@ -14,7 +14,7 @@ class Throughput:
         self.totals = np.append(0, np.cumsum(self._gains))  # at the breaks
 
     def __call__(self, times: Array, near: Array | None = None) -> Array:
-        return self._passed(times, near)[..., 0]
+        return np.maximum(self._passed(times, near)[..., 0], 0) * (times > 0)
 
     def rate(self, times: Array, near: Array | None = None) -> Array:
         return np.maximum(self.flow(times, near)[..., 0], 0)

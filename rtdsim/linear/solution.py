@@ -119,14 +119,11 @@ class StateSpaceSolution(Solution):
         if past[-1]:
             samples.inside = float(self._volume * values[INSIDE])
 
-    @property
-    def _rounding_leaks(self) -> bool:
-        """Solvers leave the balance looser than the curves, but the rounding of a huge flow spoils both."""
-        network = self.request.bound.network
-        return bool(0 < 1e7 * network.throughput[list(network.outlets)].sum() < network.throughput.max())
-
     def _balance(self, samples: Samples, times: Array) -> None:
-        """It is not imposed, so a gap in it shows lost accuracy, if every outlet is counted."""
+        """It is not imposed, so a gap in it shows lost accuracy, if every outlet is counted.
+
+        Solvers leave the balance looser than the curves, but the rounding of a huge flow spoils both.
+        """
         network, last, handled = self._expanded.network, max(times.item(-1), 0.0), self._held
         samples.initial = float(self._expanded.content @ self._initial) if handled else 0.0
         areas = self._problem.forcing.until(last * (1 + 4 * TIME_SLACK)).areas(last)
@@ -145,7 +142,7 @@ class StateSpaceSolution(Solution):
             samples.reacted = missing
         elif (
             abs(missing) > self.request.rtol / 2 * handled
-            and (self._rounding_leaks or abs(missing) > 30 * self.request.rtol * handled)
+            and (self.request.bound.network.is_lopsided or abs(missing) > 30 * self.request.rtol * handled)
             and len(self.request.outlets) == len(network.outlets)
         ):
             samples.warnings.append(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, assemble
+from ..arrays import Array, assemble, scatter
 from ..model.network import Network
 from .assembly import DENSE_COLUMNS
 
@@ -12,6 +12,7 @@ class SteadySolver:
 
     def __init__(self, network: Network, reached: Array, gain: Array | None = None) -> None:
         self._zones = np.flatnonzero(reached)
+        self._network, self._gain = network, gain
         size, number = len(self._zones), np.cumsum(reached) - 1
         streams = network.flowing[reached[network.source[network.flowing]]]
         diagonal = np.arange(size)
@@ -33,4 +34,15 @@ class SteadySolver:
     def __call__(self, source: Array) -> Array:
         solution = np.zeros_like(source)
         solution[self._zones] = self._solve(source[self._zones])
+        for _ in range(2 * bool(np.any(self._network.is_lopsided))):
+            solution[self._zones] += self._solve((source - self._applied(solution))[self._zones])
         return solution
+
+    def _applied(self, values: Array) -> Array:
+        """c - gain * (W c) from differences of c, so that shares which add up to 1 do so exactly."""
+        network, gain = self._network, 1.0 if self._gain is None else self._gain
+        gaps = scatter(
+            network.target, network.share * (values[network.target] - values[network.source]), len(values)
+        )
+        fed = scatter(network.target, network.share, len(values)) > 0.5
+        return gain * gaps + (1 - gain * fed) * values

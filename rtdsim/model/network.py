@@ -82,6 +82,11 @@ class Network:
     def feed(self) -> Any:
         return self.throughput[self.inlets].sum(0)
 
+    @property
+    def is_lopsided(self) -> Any:
+        """Some flow is so far above the feed that rounding in a sum of flows matters."""
+        return (self.feed > 0) & (self.throughput.max(0) > 1e7 * self.feed)
+
     def downstream(self, starts: Array) -> Array:
         return reachable(self.source[self.flowing], self.target[self.flowing], len(self.declared), starts)
 

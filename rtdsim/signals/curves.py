@@ -42,19 +42,37 @@ class Curves:
 
     def within(self, pieces: Array, times: Array) -> Array:
         """By piece, time and curve, for a row of times in each of some pieces."""
-        series = self.series[pieces]
-        if self.terms > 2:
-            return basis(self.terms).at(self.places(pieces, times)) @ series
-        values = series[:, :1].repeat(times.shape[1], 1)
-        if self.terms == 2:
-            values += (2 * self.places(pieces, times).clip(0, 1) - 1)[..., None] * series[:, 1:]
+        return self._values(pieces, self.places(pieces, times).T).T
+
+    def _values(self, pieces: Array, places: Array) -> Array:
+        """By curve, place and piece, with Clenshaw's recurrence."""
+        series = np.ascontiguousarray(self.series.take(pieces, 0).transpose(1, 2, 0))[:, :, None]
+        x = 2 * np.ascontiguousarray(places).clip(0, 1) - 1
+        later, last = 0.0, series[-1] + 0 * x
+        for n in range(self.terms - 2, -1, -1):
+            later, last = last, series[n] + (2 * n + 1) / (n + 1) * x * last - (n + 1) / (n + 2) * later
+        return last
+
+    def on(self, starts: Array, ends: Array, places: Array) -> Array:
+        """By curve, place and step, for the same places from 0 to 1 in steps that each lie within one
+        piece."""
+        if not self.series.shape[2]:
+            return np.zeros((0, len(places), len(starts)))
+        pieces = self.piece_at((starts + ends) / 2)
+        whole = (self.breaks[pieces] == starts) & (self.breaks[pieces + 1] == ends)
+        if self.terms < 3 or 4 * np.count_nonzero(whole) < len(whole) or len(whole) < 50:
+            return self._values(pieces, self.places(pieces, at_nodes(starts, ends, places)).T)
+        values = basis(self.terms).at(places) @ self.series.take(pieces, 0).transpose(2, 1, 0)
+        if len(parts := np.flatnonzero(~whole)):
+            times = at_nodes(starts[parts], ends[parts], places)
+            values[..., parts] = self._values(pieces[parts], self.places(pieces[parts], times).T)
         return values
 
     def __call__(self, times: Array, near: Array | None = None) -> Array:
         """With a last axis of curves. With `near`, each row of times is read from the piece that holds it."""
         if near is not None:
             return self.within(self.piece_at(near), times)
-        flat, size = times.ravel(), 1 + _CHUNK_VALUES // (self.terms * self.series.shape[2] + 1)
+        flat, size = times.ravel(), 1 + _CHUNK_VALUES // 16 // (self.terms * self.series.shape[2] + 1)
         parts = [flat[first : first + size] for first in range(0, len(flat) or 1, size)]
         values = np.concatenate([self.within(self.piece_at(part), part[:, None]) for part in parts])
         return values.reshape(*times.shape, self.series.shape[2])
@@ -68,11 +86,14 @@ class Curves:
         """About the mean size of each."""
         return np.diff(self.breaks) @ abs(self.series[:, :2]).max(1) / (self.breaks[-1] - self.breaks[0])
 
-    def times(self, other: "Curves") -> "Curves":
-        """The product, curve by curve."""
-        own, breaks = basis(self.terms + other.terms - 1), merged(self.breaks[-1], self.breaks, other.breaks)
-        times, near = at_nodes(breaks[:-1], breaks[1:], own.nodes), (breaks[:-1] + breaks[1:]) / 2
-        return Curves(breaks, own.from_nodes @ (self(times, near) * other(times, near)))
+    def times(self, other: "Curves", terms: int = 0) -> "Curves":
+        """The product, curve by curve: exactly, or with so many terms."""
+        own, breaks = (
+            basis(terms or self.terms + other.terms - 1),
+            merged(self.breaks[-1], self.breaks, other.breaks),
+        )
+        first, second = (each.on(breaks[:-1], breaks[1:], own.nodes) for each in (self, other))
+        return Curves(breaks, (own.from_nodes @ (first * second)).T)
 
     def piecewise(self) -> Piecewise:
         return Piecewise(self.breaks[None], self.series[None])
@@ -108,7 +129,7 @@ def added(signals: list[Signal], breaks: Array) -> Curves:
         begun = piece >= 0
         piece = piece[begun]
         values[begun] += evaluate(signal.coefficients[piece, None], times[begun] - signal.breaks[piece, None])
-    return Curves(breaks, own.from_nodes @ values[..., None])
+    return Curves(breaks, (values @ own.from_nodes.T)[..., None])
 
 
 def resolved(function: Callable[[Array, Array], Array], breaks: Array, tolerance: float) -> Curves:
@@ -125,13 +146,14 @@ def resolved(function: Callable[[Array, Array], Array], breaks: Array, tolerance
         for first in range(0, len(starts), rows):
             low, high = starts[first : first + rows], ends[first : first + rows]
             values = function(at_nodes(low, high, own.nodes), (low + high) / 2)
-            series.append(fit := own.from_nodes @ (values - values[:, 1:2]))
+            values = np.ascontiguousarray(values.T)  # with the pieces last, where there are most
+            series.append((fit := own.from_nodes @ (values - values[:, 1:2])).T)
             fit[:, 0] += values[:, 1]
-            edges, sizes = values[:, [0, -1]], np.maximum(sizes, abs(values).max((0, 1)))
+            edges, sizes = values[:, [0, -1]], np.maximum(sizes, abs(values).max((1, 2)))
             error = np.maximum(abs(own.at_nodes[[0, -1]] @ fit - edges).max(1), abs(fit[:, -1]))
             # A steep curve is known no better than its times.
-            steep = (8 * TIME_SLACK * high / (high - low))[:, None] * abs(edges[:, 1] - edges[:, 0])
-            errors.append(error - steep)
+            steep = (8 * TIME_SLACK * high / (high - low)) * abs(edges[:, 1] - edges[:, 0])
+            errors.append((error - steep).T)
             if (count := count + fit.size) > limits.OUTPUT_VALUES // 2:
                 raise too_many_pieces()
         good = (np.concatenate(errors) <= tolerance * np.maximum(sizes, 3e-3 * sizes.max(initial=0))).all(1)

@@ -1,13 +1,21 @@
 """The choice of an engine."""
 
+import numpy as np
+
 from ..engine import OneByOne, Request, Solution
 from ..linear.engine import linear_engine
+
+_MOST_ZONES = 40
 
 
 def solve(request: Request) -> Solution:
     """The linear engine if it can, perhaps with cumulative flow for time; or else the general one."""
     bound, inputs = request.bound, request.inputs
     if not bound.unsteady:
+        if _leaks_by_rounding(request):
+            from ..general.solution import GeneralSolution
+
+            return GeneralSolution(request)
         if not inputs.age:
             return linear_engine(request)
         if bound.faults.cases:
@@ -19,3 +27,13 @@ def solve(request: Request) -> Solution:
     from ..general.solution import GeneralSolution
 
     return proportional(request, linear_engine) or GeneralSolution(request)
+
+
+def _leaks_by_rounding(request: Request) -> bool:
+    """The linear engine adds up each tank's flows, which loses a feed that is far smaller than the rest."""
+    network = request.bound.network
+    if request.solver != "auto" or len(network.volume) > _MOST_ZONES or not np.any(network.is_lopsided):
+        return False
+    if request.bound.faults.cases:
+        raise OneByOne
+    return True

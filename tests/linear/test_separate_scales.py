@@ -37,15 +37,17 @@ def test_quantiles_of_a_long_chain():
 
 
 @pytest.mark.parametrize("flow", [1e7, 1.234e8, 1e9, 1.2345e9, 1e12])
-def test_a_huge_exchange_is_within_the_tolerance_or_says_so(flow):
+def test_a_huge_exchange_is_within_the_tolerance(flow):
     model = network(["feed -> a -> drain", {"between": ["a", "b"], "flow": flow}], a=tank(0.3), b=tank(0.7))
     times = np.linspace(0, 5, 21)
     with mpmath.workdps(50):
         rates = mpmath.diag([0.3, 0.7]) ** -1 * mpmath.matrix([[-flow - 1, flow], [flow, -flow]])
         exact = [float(1 - (mpmath.expm(rates * time) * mpmath.ones(2, 1))[0]) for time in times]
     result = simulate(model, "step", times)
-    assert abs(result["drain"] - exact).max() <= 1e-8 or "differ too much" in result.warnings[0]
-    assert flow > 1e7 or not result.warnings
+    assert abs(result["drain"] - exact).max() <= 1e-8 and not result.warnings
+    assert distribution(model).mean == approx(1, rel=1e-12)
+    named = simulate(model, "step", times, solver="expm")
+    assert abs(named["drain"] - exact).max() <= 1e-8 or "differ too much" in named.warnings[0]
 
 
 def test_a_table_of_many_rows_through_a_measured_zone():

@@ -10,7 +10,7 @@ from jsonschema import Draft7Validator
 
 from rtdsim import Model, RtdsimError
 from rtdsim.model.catalogue import built_in_models
-from rtdsim.model.spec import BALANCES, KEYS
+from rtdsim.model.spec import BALANCES, FORMATS, KEYS
 from rtdsim.model.stimulus import STIMULUS_TYPES, UNLISTED_TYPES
 from rtdsim.model.tables import _COLUMNS, _MORE_COLUMNS
 from rtdsim.model.topology import _STREAM_KEYS
@@ -63,7 +63,7 @@ def test_it_is_a_schema_with_every_key_described():
 def test_top_level_keys():
     assert set(TOP) == set(KEYS)
     assert TOP["balance"]["enum"] == list(BALANCES)
-    assert FORMAT in TOP["format"]["enum"]
+    assert set(FORMATS) <= set(TOP["format"]["enum"])
 
 
 def test_zones():

@@ -17,7 +17,7 @@ from .problem import OutputRequest, Problem, Refusal, Solver
 T = TypeVar("T")
 _ALWAYS_DENSE = 120  # states, below which nothing beats the matrix exponential
 _NEVER_THREADED = 20  # states, up to which BLAS keeps to one thread of its own accord
-_MANY_ROWS = 2000  # in a table, above which a step for each costs more than a convolution
+_MANY_ROWS = 300  # in a table, above which a step for each costs more than a convolution
 
 
 def _imported_on_use(name: str) -> Callable[..., Solver]:

@@ -1,5 +1,6 @@
-"""A long table with evenly spaced rows, as a sum of shifted responses to one row.
+"""A long table, as a sum of shifted responses. `duhamel.py` has the sum for rows at any times.
 
+Evenly spaced rows share the response to one row, which is quicker if the output times keep step with them.
 If the input on row j, which starts at j h, is a_j + b_j (t / h - j), then
 
     y(t) = sum_j a_j g_0(t - j h) + b_j g_1(t - j h),
@@ -14,6 +15,7 @@ SciPy's reference for `scipy.signal.fftconvolve`, https://docs.scipy.org/doc/sci
 FFT.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -22,11 +24,13 @@ from ...arrays import Array
 from ...signals.piecewise import Piecewise
 from ...signals.signal import Forcing
 from ..assembly import LEFT
+from .duhamel import add_response
 from .galerkin import Galerkin
 from .problem import OutputRequest, Problem, Refusal, Solver
 
 _MOST_VALUES = 6e7  # in the responses to one row
 _VALUES_PER_STEP = 2000  # that cost about as much as stepping through a row
+_ROWS_PER_PHASE = 5  # output times at each place between two rows, for the response to one row to pay
 _PHASES = 2**30  # into which a row is divided; times that fall in one share a response
 
 
@@ -35,16 +39,26 @@ class Superposition(Solver):
 
     def sample(self, requests: list[OutputRequest]) -> list[Array]:
         problem, forcing = self.problem, self.problem.forcing
+        if len(forcing.events) < 2 or forcing.coefficients.shape[2] > 2:
+            raise Refusal(self.name, "needs a table")
         first = int(not forcing.coefficients[0].any())  # nothing may be fed before the table starts
         rows = forcing.events[first:]
-        if len(rows) < 2 or forcing.coefficients.shape[2] > 2:
-            raise Refusal(self.name, "needs a table")
-        spacing = float(rows[-1] - rows[0]) / (len(rows) - 1)
+        spacing = float(rows[-1] - rows[0]) / max(len(rows) - 1, 1)
         misfit = abs(rows - rows[0] - spacing * np.arange(len(rows))).max()
-        if misfit > min(4e-15 * problem.horizon, 1e-8 * spacing):
-            raise Refusal(self.name, "needs a table with evenly spaced rows")
-        if problem.horizon > rows[0] + 2 * spacing * len(rows):
-            raise Refusal(self.name, "needs a table that covers most of the run")
+        is_even = misfit <= min(4e-15 * problem.horizon, 1e-8 * spacing)
+        if is_even and problem.horizon <= rows[0] + 2 * spacing * len(rows):
+            places = np.concatenate([(request.times - rows[0]) / spacing for request in requests])
+            if len(np.unique((places % 1).round(7) % 1)) * _ROWS_PER_PHASE <= len(places):
+                with suppress(Refusal):
+                    return self._by_rows(requests, first, spacing)
+        sums = _without_the_table(problem, requests)
+        for number in forcing.active.tolist():
+            add_response(sums, problem, requests, number)
+        return sums
+
+    def _by_rows(self, requests: list[OutputRequest], first: int, spacing: float) -> list[Array]:
+        problem, forcing = self.problem, self.problem.forcing
+        rows = forcing.events[first:]
         # The last value persists, and so fills the rows that the table lacks.
         lacking = max(int((problem.horizon - rows[-1]) / spacing), 0)
         pieces = np.pad(forcing.coefficients[first:], ((0, lacking + 1), (0, 0), (0, 0)), "edge")

@@ -204,29 +204,23 @@ def draw(result: Result, figure: Any) -> None:
     zones = zones_to_show(result.model, result.zones, _MOST_CURVES)
     outlets = [zone for zone in zones if topology.index[zone] in topology.outlets]
     groups = [group for group in (outlets, zones[len(outlets) :]) if group]
-    hydraulics = [
-        (names, curves, label)
-        for names, curves, label in [
-            (_of_type(result, "inlet", "outlet"), "flow", ("flow", _flow_unit(result))),
-            (_of_type(result, "storage"), "volume", ("volume", result.volume_unit)),
-        ]
-        if names
-    ]
+    scales, ends = bound_model(result.model).scales, _of_type(result, "inlet", "outlet")[:_MOST_CURVES]
+    flows = {zone: scales.shown_flow(result.flow[zone]) for zone in ends}
+    volumes = {zone: result.volume[zone] for zone in _of_type(result, "storage")[:_MOST_CURVES]}
+    hydraulics = [(flows, ("flow", scales.flow.text)), (volumes, ("volume", result.volume_unit))]
+    hydraulics = [panel for panel in hydraulics if panel[0]]
     figure.set_size_inches(8, 2.6 + 2.1 * len(groups) + 1.3 * len(hydraulics))
     set_title(figure, title_of(result.model))
     heights = [1.0] * len(groups) + [0.65] * len(hydraulics)
     panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
-    order = list(dict.fromkeys(zones + _of_type(result, "inlet", "outlet", "storage")))
-    for (names, curves, label), axes in zip(hydraulics, panels[len(groups) :]):
-        names = names[:_MOST_CURVES]
-        lines = [
-            axes.plot(result.time, getattr(result, curves)[z], color=f"C{order.index(z)}")[0] for z in names
-        ]
+    order = list(dict.fromkeys([*zones, *flows, *volumes]))
+    for (curves, label), axes in zip(hydraulics, panels[len(groups) :]):
+        lines = [axes.plot(result.time, curve, color=f"C{order.index(z)}")[0] for z, curve in curves.items()]
         axes.update_datalim([(result.time[0], 0)])
         axes.autoscale_view()
         label_axes(axes, ("time", result.time_unit), label)
         axes.label_outer()
-        add_legend(axes, lines, names)
+        add_legend(axes, lines, list(curves))
     quantity = "age" if result.stimulus._is_age else "concentration"
     for group, axes in zip(groups, panels):
         colours = [f"C{zones.index(zone)}" for zone in group]
