@@ -55,8 +55,9 @@ def linear_engine(request: Request) -> Solution:
     if dear and request.rtol >= FINEST and elimination_for(request):
         if (smooth := (whole := FourierSolution(request)).smooth).all():
             return whole
-        if smooth[-1]:
-            return _WithinReach(request, lambda: _Divided(request, smooth[:-1]))
+        return _WithinReach(
+            request, lambda: _Divided(request, smooth[:-1]) if smooth[-1] else _stepping(request), whole
+        )
     return _WithinReach(request, lambda: _stepping(request))
 
 
@@ -167,12 +168,15 @@ class _Divided(Solution):
 class _WithinReach(Solution):
     """Arrivals are followed one by one, unless that turns out to cost too much and they can be merged."""
 
-    def __init__(self, request: Request, exact: Callable[[], Solution]) -> None:
+    def __init__(
+        self, request: Request, exact: Callable[[], Solution], merged: Solution | None = None
+    ) -> None:
         super().__init__(request)
+        self._merged = merged
         try:
             self._inner = exact()
         except TooCostly:
-            self._inner = FourierSolution(request)
+            self._inner = merged or FourierSolution(request)
         self.signals = self._inner.signals
 
     @property
@@ -183,7 +187,7 @@ class _WithinReach(Solution):
         try:
             return question(self._inner)
         except TooCostly:
-            self._inner = FourierSolution(self.request)
+            self._inner = self._merged or FourierSolution(self.request)
             return question(self._inner)
 
     def at(self, times: Array) -> Samples:

@@ -43,7 +43,7 @@ _FEWEST, _MOST = 4096, 32768  # frequencies, where curves are merged
 _WORK = 3e8  # products, over all frequencies, beyond which fewer are taken
 _MOST_WORK = 250_000  # for one frequency
 _MOST_TICKS = 65536  # in a period
-_MARCHING = 2e6  # microseconds, beyond which fewer ticks are taken
+_MARCHING = 1.5e6  # microseconds, beyond which fewer ticks are taken
 _DEVIATIONS = 7.5  # of the Gaussian's transform, within the highest frequency
 FINEST = 1e-10
 MOST_ZONES = 25_000
@@ -198,7 +198,7 @@ class FourierSolution(Solution):
             work = tick_work(network, request.horizon, count // 3) + 0.5 * len(request.record)
             if work * count / 3 <= _MARCHING:
                 break
-            count //= 2
+            count -= _FEWEST
         # It goes past the end by as far as the Gaussian reaches.
         march = March(network, self._period / count, count // 3 + 16)
         merging = march.variance + (_DEVIATIONS / (2 * np.pi) * march.tick) ** 2

@@ -98,8 +98,8 @@ def tick_work(network: Network, horizon: float, ticks: int) -> float:
         for zone, shape in network.shapes.items()
         if shape.kernel
     ]
-    sparse_part = 0.04 * len(network.volume) + 0.004 * len(network.flowing)
-    return 30 + sparse_part + 0.6 * (len(network.shapes) - len(tables)) + 0.004 * ticks * sum(tables)
+    sparse_part = 0.06 * len(network.volume) + 0.004 * len(network.flowing)
+    return 60 + sparse_part + len(network.shapes) - len(tables) + 0.004 * ticks * sum(tables)
 
 
 class March:
