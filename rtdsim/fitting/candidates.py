@@ -41,11 +41,11 @@ def named_models(models: Any) -> list[tuple[str, Model]]:
 
 
 def own_flow(named: list[tuple[str, Model]]) -> str | None:
-    """The feed of a lone model, if it has a unit."""
+    """The feed of a lone model, if it has a unit; or that at time zero, if it changes."""
     bound = bound_model(named[0][1])
-    if len(named) > 1 or bound.scales.plain or not bound.network.feed:
+    if not bound.network.feed or not (bound.unsteady or (len(named) == 1 and not bound.scales.plain)):
         return None
-    return f"{float(bound.scales.shown_flow(bound.network.feed))!r} {bound.scales.flow.text}"
+    return f"{float(bound.scales.shown_flow(bound.network.feed))!r} {bound.scales.flow.text}".rstrip()
 
 
 def _with_room_for(model: Model, held: dict[str, Any], free: list[str]) -> Model:
@@ -89,7 +89,7 @@ def candidate(
         key
         for key in "VQ"
         if key not in values
-        and key in parameters
+        and key in parameters.keys() - bound_model(model).parameters.changing
         and (parameters[key].value, parameters[key].unit) == (1, "")
     ]
     timescale = bool(unknown) and {"V", "Q"} <= {*unknown, *values} and not {"V", "Q"} & set(free)

@@ -41,9 +41,10 @@ def equivalents(
         points = np.vstack(
             [latin_hypercube(count, size, random), _in_the_valley(rough, known[0], count, random)]
         )
+        bound = bound_model(objective.model)
         # A delay in a loop is dear far from the fit; and so few unknowns are fixed by three moments a probe.
         by_moments = not light or (objective.has_echoes and size <= 3 * len(set(objective.zones.tolist())))
-        if by_moments and len(bound_model(objective.model).network.inlets):
+        if by_moments and len(bound.network.inlets) and not bound.unsteady:
             points = _with_the_same_moments(objective, points, known)[: None if light else starts]
         signal = float(np.linalg.norm(rough.target.signals * rough.target.weights))
         # On a face a zone is empty, which takes other equations and so a batch of its own.

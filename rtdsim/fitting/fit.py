@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias, Unpack
 
 from ..errors import RtdsimError, listed, quoted, suggestion
@@ -15,6 +16,7 @@ from ..quantities.values import numbers_of, plain_copy
 from ..threads import one_thread
 from .candidates import as_list, named_models, own_flow
 from .held import held_values
+from .loggedflow import by_the_clock
 from .ranking import Settings, ranked
 from .result import Ranking
 
@@ -130,7 +132,10 @@ def fit(
         progress=progress,
     )
     with one_thread():
-        return ranked(experiment, named, held, settings)
+        if not (real := by_the_clock(experiment, named, held)):
+            return ranked(experiment, named, held, settings)
+        found = ranked(*real, held, settings)
+    return replace(found, used={**found.used, "flow_column": experiment.stated()["flow_column"]})
 
 
 def _listed(given: Any) -> list[Any]:

@@ -34,12 +34,13 @@ class Injection:
         self.is_closed = not len(bound.network.inlets)
         self.notes: list[str] = []
         self._flow: float | None = None
-        self._step_down = self._to_a_level = self.is_whole_feed = False
+        self._step_down = self._to_a_level = self._steadily = self.is_whole_feed = False
         if target.kind == "model":
             self._take_the_models_own(bound, target, at)
         else:
             self._take_the_tests(model, target, at, flow)
         self.steady_start = bound.spec.steady_start and target.kind == "model"
+        self.steady_start |= self._steadily
         if bound.spec.steady_start and not self.steady_start:
             self.notes.append("the model's steady_start is not used: a fit starts from its baseline")
         if bound.network.decay.any() and not target.inert:
@@ -76,7 +77,7 @@ class Injection:
         self._step_down = kind == "washout"
         sites = inlets if self._step_down and at is None else _sites(bound, at)
         self._zones = sites or inlets or network.first_tank.tolist()
-        self.is_whole_feed = set(self._zones) == set(inlets)
+        self.is_whole_feed = set(self._zones) == set(inlets) and not bound.unsteady
         if self._step_down and at is not None and sites[0] not in inlets:
             raise RtdsimError(
                 f"a washout cannot begin in {quoted(at)}", "Name the inlet that had the tracer."
@@ -91,6 +92,22 @@ class Injection:
             if not set(self._zones) <= set(inlets) or not inlets:
                 hint = "Leave out the duration, or let the tracer in at an inlet."
                 raise RtdsimError("an injection that takes time cannot go straight into a tank", hint)
+        if bound.unsteady and target.inlet:
+            times, levels = target.inlet[0] + target.origin, target.inlet[1]
+            later = np.append(0, times[times > 0])
+            kind, dose = (
+                "table",
+                {
+                    "type": "table",
+                    "points": np.column_stack([later * per_unit, np.interp(later, times, levels)]),
+                },
+            )
+            self.notes += ["the intervals leave out the noise in the inlet's readings"] * bool(
+                target.inlet_noise
+            )
+        elif bound.unsteady and self._step_down:  # from the steady state, with a feed that ends at once
+            dose = {"type": "box", "duration": 1e-12 * target.time[-1] * per_unit}
+            self._step_down, self._steadily = False, True
         terms = [dose | {"at": names[zone]} for zone in sites] or [dose]
         if not (target.inlet or length) and (other := _unlike_a_test(bound)):
             self.notes.append(

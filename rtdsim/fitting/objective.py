@@ -36,7 +36,9 @@ class Objective:
         self._record, self._columns = np.unique(zones, return_inverse=True)
         self.zones, self.together, self.per_unit = zones, True, injection.per_unit
         self.grid, self.budget = None, StepBudget()
-        if target.inlet:
+        # While the flows change, a measured inlet is the stimulus itself, and the model's clock counts.
+        self._origin = target.origin * bound_model(model).unsteady
+        if target.inlet and not bound_model(model).unsteady:
             read = zip(target.signals, target.weights > 0)
             curves = [target.inlet, *((target.time[rows], signal[rows]) for signal, rows in read)]
             self.grid = InletGrid(*target.inlet, min(spacing_at_the_rise(*each) for each in curves), steps)
@@ -55,7 +57,9 @@ class Objective:
 
     @property
     def has_jumps(self) -> bool:
-        return not set(ABRUPT).isdisjoint(bound_model(self.model).topology.types)
+        """Whose times follow from the zones' space times."""
+        bound = bound_model(self.model)
+        return not (bound.unsteady or set(ABRUPT).isdisjoint(bound.topology.types))
 
     @cached_property
     def has_echoes(self) -> bool:
@@ -71,6 +75,8 @@ class Objective:
     def is_light(self) -> bool:
         """Whether many trials are likely to be solved at once."""
         network = bound_model(self.model).network
+        if bound_model(self.model).may_change:
+            return False
         if (network.declared == PLUG).any():
             self.responses(self.space.defaults[None], self.budget)
         return self.together and not network.shapes and len(network.declared) <= MOST_ZONES_TOGETHER
@@ -87,7 +93,7 @@ class Objective:
         )
 
     def _solved(self, values: Array, budget: StepBudget | None = None) -> Array:
-        cases, times = self.cases(values), self.grid.lags if self.grid else self.target.time
+        cases, times = self.cases(values), self.grid.lags if self.grid else self.target.time + self._origin
         monitor = budget.monitor if budget else Monitor
         with budget.counting(len(values)) if budget else nullcontext():
             curves = cases.curves(times * self.per_unit, self._record, impulses=False, monitor=monitor)[0]

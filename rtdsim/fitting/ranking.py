@@ -218,7 +218,7 @@ def _r_of_an_ideal_tank(fits: list[Fit], task: Task) -> float:
     """With the vessel's V/Q where that is known, and else with the one that suits it best."""
     ideal, best = built_in("ideal-tank"), fits[0]
     network = bound_model(best._base).network
-    if not network.feed or task.target.kind == "model":
+    if not network.feed or task.target.kind == "model" or bound_model(best._base).unsteady:
         return math.nan
     if {"V", "Q"} & best._values.keys():
         own = [each for each in fits if each._base is ideal and "V" in each._values]

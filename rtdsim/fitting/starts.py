@@ -37,6 +37,7 @@ def starting_points(
     if (
         moments
         and not direct
+        and not bound_model(objective.model).unsteady
         and len(bound_model(objective.model).network.inlets)
         and (small or timescale is not None)
     ):

@@ -29,6 +29,7 @@ class Target:
     units: list[str]  # of the signals
     duration: float = 0.0  # of a pulse's injection
     inert: bool = False  # the tracer does not decay, whatever the zones say
+    origin: float = 0.0  # of `time`, after the test's time zero
     averaged: int = 1  # readings to a row, at most
 
     def thinned(self, most: int) -> "Target":
@@ -112,6 +113,7 @@ def target_of(
         noise if noise and noise[0] else None,
         units,
         experiment.duration,
+        origin=experiment.middle,
     )
     return _averaged(target) if len(time) > 2 * _ENOUGH_ROWS and inverse_spreads.all() else target
 

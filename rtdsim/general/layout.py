@@ -119,9 +119,15 @@ def _through_stops(flows: Array) -> Array:
     if flowing.all():
         return flows
     last = np.maximum.accumulate(np.where(flowing, np.arange(len(flows)), flowing.argmax()))[~flowing]
-    places = np.where((last < np.flatnonzero(~flowing))[:, None], [1, 1 - 1e-5], [0, 1e-5])
-    edge, near = np.maximum(basis(flows.shape[1]).at(places) @ flows[last], 0).swapaxes(0, 1)
-    flows[~flowing, 0] = np.where(edge.sum(1, keepdims=True) > near.sum(1, keepdims=True) / 100, edge, near)
+    own, ended = basis(flows.shape[1]), (last < np.flatnonzero(~flowing))[:, None, None]
+    edge, mean = np.where(ended, 1, own.at_start), flows[last, 0]
+    value, slope = (edge @ flows[last])[:, 0], abs(edge @ own.slope @ flows[last])[:, 0]
+    for better in (
+        slope,
+        np.maximum(value, 0),
+    ):  # flows that ramp to zero together are in the ratio of their slopes
+        mean = np.where((better.sum(1) > 1e-6 * flows[last, 0].sum(1))[:, None], better, mean)
+    flows[~flowing, 0] = mean
     return flows
 
 

@@ -12,9 +12,21 @@ class Throughput:
         self.flow, self._passed, self._lengths = flow, flow.integral, np.diff(flow.breaks)
         self._gains = np.maximum(flow.series[:, 0, 0], 0) * self._lengths
         self.totals = np.append(0, np.cumsum(self._gains))  # at the breaks
+        own = basis(flow.terms)  # of the mean flow since the start of the piece
+        inner = own.nodes[1:-1]
+        averaging = own.from_nodes[:, 1:-1] @ (
+            basis(flow.terms + 1).at(inner) @ own.integral / inner[:, None]
+        )
+        self._means = Curves(flow.breaks, (flow.series[..., 0] @ averaging.T)[..., None])
 
     def __call__(self, times: Array, near: Array | None = None) -> Array:
-        return np.maximum(self._passed(times, near)[..., 0], 0) * (times > 0)
+        """With `near`, as for `Curves`. What is added to a break's total has all its digits, however
+        little."""
+        rows = times.reshape(-1, 1) if near is None else times
+        pieces = self.flow.piece_at(rows[:, 0] if near is None else near)
+        elapsed = np.maximum(rows - self.flow.breaks[pieces, None], 0)
+        gains = elapsed * np.maximum(self._means.within(pieces, rows)[..., 0], 0)
+        return (self.totals[pieces, None] + gains).reshape(times.shape)
 
     def rate(self, times: Array, near: Array | None = None) -> Array:
         return np.maximum(self.flow(times, near)[..., 0], 0)

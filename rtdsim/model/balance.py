@@ -150,7 +150,7 @@ class FlowBalance:
         self._check_zones(flows, values[streams : streams + self.zones], show, faults)
         self._check_shares(flows, fractions, show, faults)
         faults.forbid(
-            flows < 0,
+            flows < -faults.rounding,
             lambda stream, case: RtdsimError(
                 f"stream {topology.stream_name(stream)} would need a negative flow, "
                 f"{show(case(flows)[stream])}",
@@ -247,7 +247,10 @@ class FlowBalance:
         leaving = scatter(self.source, one_way, self.zones)
         leaving[self.topology.outlets] = entering[self.topology.outlets]
         leaving[self.topology.storages] = entering[self.topology.storages]
-        wrong = abs(entering - leaving) > BALANCE_TOLERANCE * np.maximum(abs(entering), abs(leaving))
+        wrong = (
+            abs(entering - leaving)
+            > BALANCE_TOLERANCE * np.maximum(abs(entering), abs(leaving)) + faults.rounding
+        )
         faults.forbid(
             wrong, lambda _, case: self._unbalanced(case(wrong), case(entering), case(leaving), show)
         )
@@ -276,7 +279,7 @@ class FlowBalance:
         streams = self.topology.fractions.owners
         totals = scatter(self.source, flows, self.zones)[self.source[streams]]
         faults.forbid(
-            abs(flows[streams] - fractions * totals) > BALANCE_TOLERANCE * abs(totals),
+            abs(flows[streams] - fractions * totals) > BALANCE_TOLERANCE * abs(totals) + faults.rounding,
             lambda entry, case: self.topology.fractions.error(
                 entry,
                 f" asks for {show(case(fractions * totals)[entry])}, "

@@ -43,7 +43,11 @@ class BoundModel:
             self.network, self.scales = build_network(self.topology, values, self.values, *units, faults)
             if spec.objection:
                 raise spec.objection
-            self.timetable = Timetable(parameters, values, self.scales.time) if parameters.changing else None
+            self.timetable = (
+                Timetable(parameters, values, self.scales.time)
+                if parameters.changing and not faults.cases
+                else None
+            )
             # The changing parameters in its flows and decay; and whether anything in the network changes.
             self.changing, self.unsteady = frozenset[str](), False
             if parameters.changing or self.network.capacity is not None:

@@ -180,15 +180,19 @@ def _add_overflows(balance: FlowBalance, given: Array, fractions: Array, feeds: 
     """To `given`: all that a full storage would gain. That may reach other storages, or come back."""
     streams, unchecked = balance.topology.overflows, Unchecked(given.shape[1:])
     storages = balance.source[streams]
+    last_gain = step = 0 * given[streams]
     for _ in range(_MOST_PASSES):
         flow = balance.solve(given, fractions, feeds, str, unchecked)
         entering, leaving = (
             scatter(end, flow, len(feeds))[storages] for end in (balance.target, balance.source)
         )
-        spilled = np.maximum(given[streams] + entering - leaving, 0) * full[storages]
-        if not (abs(spilled - given[streams]) > 1e-14 * entering).any():
+        gain = entering - leaving
+        # By the secant, since other streams may take a share of the overflow, or bring some back.
+        slope = np.divide(last_gain - gain, step, out=np.ones_like(gain), where=abs(step) > 1e-9 * entering)
+        spilled = np.maximum(given[streams] + gain / np.where(slope > 1e-3, slope, 1), 0) * full[storages]
+        last_gain, step, given[streams] = gain, spilled - given[streams], spilled
+        if not (abs(step) > 1e-14 * entering).any():
             return
-        given[streams] = spilled
     raise RtdsimError(
         "what overflows comes back to a full storage, and finds no way out",
         "Lead the overflow to an outlet.",

@@ -2,6 +2,7 @@
 
 import math
 import re
+from array import array
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
@@ -22,10 +23,12 @@ class Column:
     def __init__(self, names: frozenset[str], subject: Callable[[int], str]) -> None:
         self._names = names
         self.subject = subject  # words for the entry that belongs to a zone or stream
-        self._owners: list[int] = []
-        self._coefficients: list[float] = []
-        self._lines: list[int] = []
-        self._groups: list[int] = []
+        self._owners, self._lines, self._groups, self._coefficients = (
+            array("q"),
+            array("i"),
+            array("i"),
+            array("d"),
+        )
         self._group_of: dict[str, int] = {}
         self._expressions: list[tuple[Expression, int]] = []  # each with its first entry
 
@@ -65,18 +68,19 @@ class Column:
         """All in one unit."""
         if len(numbers):
             self.add(int(owners[0]), f"1 {unit}".strip(), line)
-            self._coefficients[-1:] = numbers.tolist()
-            self._owners += owners[1:].tolist()
-            self._lines += [line] * (len(numbers) - 1)
+            self._coefficients.pop()
+            self._coefficients.frombytes(numbers.astype("d").tobytes())
+            self._owners.frombytes(owners[1:].astype("q").tobytes())
+            self._lines += self._lines[-1:] * (len(numbers) - 1)
             self._groups += self._groups[-1:] * (len(numbers) - 1)
 
     @cached_property
     def owners(self) -> Array:
-        return np.array(self._owners, int)
+        return np.asarray(self._owners, int)
 
     @cached_property
     def _arrays(self) -> tuple[Array, Array]:
-        return np.array(self._coefficients), np.array(self._groups, int)
+        return np.asarray(self._coefficients), np.asarray(self._groups)
 
     def evaluate(self, values: Mapping[str, Quantity]) -> list[Quantity]:
         """One quantity for each distinct expression."""

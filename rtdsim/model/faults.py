@@ -14,6 +14,7 @@ class Faults:
     """Checks a single set of values, and raises at the first fault."""
 
     cases: tuple[int, ...] = ()
+    rounding = 0.0  # in flows that pass through zero
 
     def forbid(self, wrong: Array, error: Callable[[int, Callable[[Array], Array]], RtdsimError]) -> None:
         """`wrong` has an entry for each zone or stream. `error` gets the first wrong one, and a
@@ -43,8 +44,8 @@ class Impossible(RtdsimError):
 class TimeFaults(Faults):
     """Checks the values at one time, or at many as if they were cases, and raises at the first fault."""
 
-    def __init__(self, times: Array, unit: Unit) -> None:
-        self.cases, self._times, self._unit = times.shape, times, unit
+    def __init__(self, times: Array, unit: Unit, rounding: float = 0.0) -> None:
+        self.cases, self._times, self._unit, self.rounding = times.shape, times, unit, rounding
 
     def forbid(self, wrong: Array, error: Callable[[int, Callable[[Array], Array]], RtdsimError]) -> None:
         if np.count_nonzero(wrong):

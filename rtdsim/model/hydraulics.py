@@ -57,6 +57,7 @@ class Hydraulics:
     def __init__(self, bound: BoundModel, end: float) -> None:
         self._bound, self._topology, self._network, self.end = bound, bound.topology, bound.network, end
         self._full: dict[int, Array] = {}  # rows of (from, until) for each storage that overflows
+        self._largest = float(bound.network.flow.max(initial=0))  # of the flows that have been seen
         with within(bound.spec.file, bound.spec.text):
             self._breaks = bound.timetable.breaks(bound.changing, end) if bound.timetable else merged(end)
             self._find_overflows()
@@ -73,7 +74,11 @@ class Hydraulics:
 
         def function(times: Array, near: Array) -> Array:
             flat, near = times.ravel(), near.repeat(times.shape[1])
-            faults = TimeFaults(flat, self._bound.scales.time) if checked else Unchecked(flat.shape)
+            faults = (
+                TimeFaults(flat, self._bound.scales.time, 1e-13 * self._largest)
+                if checked
+                else Unchecked(flat.shape)
+            )
             return values(self._found(flat, near), faults, near).T.reshape(*times.shape, -1)
 
         breaks = merged(self.end, self._breaks, *(rows.ravel() for rows in self._full.values()))
@@ -81,10 +86,12 @@ class Hydraulics:
             return resolved(function, breaks, TOLERANCE)
 
     def _flows(self, found: Found, faults: Faults, near: Array) -> Array:
-        full = np.zeros((len(self._topology.names), len(near)), bool) if self._full else None
-        for zone, rows in self._full.items() if full is not None else ():
-            full[zone] = rows.ravel().searchsorted(near, "right") % 2  # type: ignore[index]
-        return flows_of(self._topology, found, self._bound.scales, faults, full).by_stream
+        full = np.zeros((len(self._topology.names), len(near)), bool)
+        for zone, rows in self._full.items():
+            full[zone] = rows.ravel().searchsorted(near, "right") % 2
+        flows = flows_of(self._topology, found, self._bound.scales, faults, full).by_stream
+        self._largest = max(self._largest, float(flows.max(initial=0)))
+        return flows
 
     def _find_overflows(self) -> None:
         """One storage at a time, and again while what the others spill may have changed."""
@@ -134,6 +141,9 @@ class Hydraulics:
     @cached_property
     def flows(self) -> Curves:
         """By stream."""
+        middles = ((self._breaks[:-1] + self._breaks[1:]) / 2)[:: len(self._breaks) // 100 + 1]
+        with np.errstate(all="ignore"):  # so that the size of the flows is known when they are checked
+            self._flows(self._found(middles, middles), Unchecked(middles.shape), middles)
         return self._resolved(self._flows)
 
     def inflow(self, zones: Array) -> Curves:

@@ -1,6 +1,7 @@
 """The structure of a model: its zones and streams, read once whatever the parameters' values."""
 
 import re
+from array import array
 from functools import cached_property, partial
 from typing import Any
 
@@ -42,10 +43,10 @@ class Topology:
         self.overflows: list[int] = []  # streams, whose flow is given by the level in their storage
         self.flows = Column(parameter_names, partial(self._stream_subject, "flow"))
         self.fractions = Column(parameter_names, partial(self._stream_subject, "fraction"))
-        self.stream_lines: list[int] = []
+        self.stream_lines = array("i")
         self.tabulated = False  # some streams come from a table
         self.repair = False  # the given flows are to be corrected
-        self._streams: list[tuple[int, int, int]] = []
+        self._streams = array("q")  # source, target and kind of each in turn, as tables may have millions
         self._free: set[tuple[int, int]] = set()
         self.memo = Memo()  # the flow balance and assembly plans, which follow from the structure alone
 
@@ -56,7 +57,7 @@ class Topology:
         return f"the {key} of stream {self.stream_name(stream)}"
 
     def stream_name(self, stream: int) -> str:
-        source, target, _ = self._streams[stream]
+        source, target = self._streams[3 * stream : 3 * stream + 2]
         return f"{quoted(self.names[source])} -> {quoted(self.names[target])}"
 
     @cached_property
@@ -142,9 +143,9 @@ class Topology:
         return first
 
     def add_flows(self, source: Array, target: Array, flows: Array, unit: str, line: int) -> None:
-        first = len(self._streams)
-        self._streams += zip(source.tolist(), target.tolist(), [GIVEN] * len(flows))
-        self.stream_lines += [line] * len(flows)
+        first = len(self.stream_lines)
+        self._streams.frombytes(np.column_stack([source, target, GIVEN + 0 * source]).astype("q").tobytes())
+        self.stream_lines += array("i", [line]) * len(flows)
         self.flows.add_numbers(first + np.arange(len(flows)), flows, unit, line)
         self.tabulated = True
 
@@ -203,11 +204,11 @@ class Topology:
         if source not in self.fields["capacity"]:
             hint = "Make it a zone of type storage, with a 'capacity'."
             raise RtdsimError(f"{self.types[source]} {name} has no capacity, and cannot overflow", hint, line)
-        if source == target or any(self._streams[other][0] == source for other in self.overflows):
+        if source == target or any(self._streams[3 * other] == source for other in self.overflows):
             hint = "Give it one, to another zone. A junction can divide it."
             raise RtdsimError(f"storage {name} overflows twice, or into itself", hint, line)
-        self.overflows.append(len(self._streams))
-        self._streams.append((source, target, GIVEN))
+        self.overflows.append(len(self.stream_lines))
+        self._streams.extend((source, target, GIVEN))
         self.stream_lines.append(line)
 
     def add_stream(self, source: int, target: int, kind: int, value: Any, line: int) -> None:
@@ -215,8 +216,8 @@ class Topology:
             if (source, target) in self._free:  # chains may overlap
                 return
             self._free.add((source, target))
-        stream = len(self._streams)
-        self._streams.append((source, target, kind))
+        stream = len(self.stream_lines)
+        self._streams.extend((source, target, kind))
         self.stream_lines.append(line)
         if kind != FREE:
             (self.fractions if kind == FRACTION else self.flows).add(stream, value, line)

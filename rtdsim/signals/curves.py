@@ -154,7 +154,9 @@ def resolved(function: Callable[[Array, Array], Array], breaks: Array, tolerance
             # A steep curve is known no better than its times.
             steep = (8 * TIME_SLACK * high / (high - low)) * abs(edges[:, 1] - edges[:, 0])
             errors.append((error - steep).T)
-            if (count := count + fit.size) > limits.OUTPUT_VALUES // 2:
+            if (count := count + fit.size) > limits.OUTPUT_VALUES // 2 or len(starts) > 50 * len(
+                breaks
+            ) + 10**5:
                 raise too_many_pieces()
         good = (np.concatenate(errors) <= tolerance * np.maximum(sizes, 3e-3 * sizes.max(initial=0))).all(1)
         good |= (ends - starts <= 100 * TIME_SLACK * ends) | (ends < 1e-25 * breaks[-1])

@@ -45,7 +45,7 @@ def test_a_huge_exchange_is_within_the_tolerance(flow):
         exact = [float(1 - (mpmath.expm(rates * time) * mpmath.ones(2, 1))[0]) for time in times]
     result = simulate(model, "step", times)
     assert abs(result["drain"] - exact).max() <= 1e-8 and not result.warnings
-    assert distribution(model).mean == approx(1, rel=1e-12)
+    assert rtdsim.distribution(model).mean == approx(1, rel=1e-12)
     named = simulate(model, "step", times, solver="expm")
     assert abs(named["drain"] - exact).max() <= 1e-8 or "differ too much" in named.warnings[0]
 

@@ -118,7 +118,7 @@ def columns(ranking: Ranking) -> Columns:
 
 def _as_json(fit: Fit, ranking: Ranking) -> dict[str, Any]:
     mean = variance = None
-    if (bound := bound_model(fit.model)).network.feed:
+    if (bound := bound_model(fit.model)).network.feed and not bound.unsteady:
         moments = flow_path(bound).moments
         has_units = ranking.time_unit and fit.model.time_unit
         size = bound.scales.time.factor / parse_unit(ranking.time_unit).factor if has_units else 1.0
