@@ -299,3 +299,15 @@ def test_superposition_follows_zones_that_the_tracer_inside_does_not_show(last, 
     summed, stepped = rtdsim.simulate(*arguments), rtdsim.simulate(*arguments, "galerkin")
     assert summed.solver == "superposition"
     assert abs(summed.concentration - stepped.concentration).max() <= 1e-8
+
+
+@pytest.mark.parametrize("interpolation", ["linear", "hold"])
+def test_a_table_with_uneven_rows_through_a_loop(interpolation):
+    random = np.random.default_rng(2)
+    rows = np.column_stack([np.cumsum(random.uniform(0.01, 0.2, 400)), random.uniform(1, 2, 400)])
+    table = {"type": "table", "points": rows, "interpolation": interpolation}
+    arguments = rtdsim.load("recycle-plug"), table, np.append(rows[::7, 0], [50, 90])
+    summed, stepped = (rtdsim.simulate(*arguments, solver) for solver in ("superposition", "galerkin"))
+    assert (
+        abs(summed.concentration - stepped.concentration).max() <= 1e-8 and abs(summed.balance.error) < 1e-9
+    )

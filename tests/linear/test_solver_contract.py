@@ -33,10 +33,10 @@ SCIPY = {"RK45", "DOP853", "Radau", "BDF", "LSODA"}
 TABLES = {"table", "box"}  # a box is a table of two rows
 
 
-def refused(solver, delay_in_a_loop):
+def refused(solver, delay_in_a_loop, has_plug):
     """The stimuli that a solver turns down on a small model. It must solve all the others."""
     if solver == "superposition":
-        return STIMULI.keys() - TABLES
+        return STIMULI.keys() - TABLES - ({"washout"} if has_plug else set())  # a plug pushes out a box
     if solver == "lattice":
         return {"sine"} if delay_in_a_loop else set(STIMULI)
     return set(STIMULI) if delay_in_a_loop and solver not in {"galerkin", "fourier", *SCIPY} else set()
@@ -56,7 +56,7 @@ def check(model, solver, delay_in_a_loop, truth, tolerance):
         # These curves all jump or kink, so `fourier` must own to merging. Its error is then of that order.
         assert (result.resolution > 0) == (solver == "fourier" and name not in ("nothing", "too late")), name
         assert result["drain"] == pytest.approx(truth(name), abs=max(tolerance, result.resolution)), name
-    assert turned_down == refused(solver, delay_in_a_loop)
+    assert turned_down == refused(solver, delay_in_a_loop, "tank" not in model.zones or delay_in_a_loop)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

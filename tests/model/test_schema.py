@@ -84,7 +84,7 @@ def test_stimuli():
     assert set(stimuli) == set(STIMULI)
     for name, defaults in STIMULI.items():
         fields = stimuli[name]["properties"]
-        assert set(fields) == {"type", *defaults, *["at"] * (name != "washout")}
+        assert set(fields) == {"type", *defaults, *["at"] * (name not in ("washout", "age"))}
         assert stimuli[name].get("required", []) == [key for key in defaults if defaults[key] is ...]
         assert all(fields[key]["default"] == v for key, v in defaults.items() if isinstance(v, float))
     plain = [name for name, each in stimuli.items() if not each.keys() & {"required", "oneOf"}]
@@ -112,7 +112,7 @@ def test_both_accept_the_model_that_is_spoilt_below():
 @pytest.mark.parametrize(
     ("right", "wrong"),
     [
-        ("format: 1", "format: 2"),
+        ("format: 1", "format: 3"),
         ("parameters:", "paramters:"),
         ("strict", "mend"),
         ("max:", "maximum:"),

@@ -39,11 +39,11 @@ class Superposition(Solver):
 
     def sample(self, requests: list[OutputRequest]) -> list[Array]:
         problem, forcing = self.problem, self.problem.forcing
-        if len(forcing.events) < 2 or forcing.coefficients.shape[2] > 2:
-            raise Refusal(self.name, "needs a table")
         first = int(not forcing.coefficients[0].any())  # nothing may be fed before the table starts
         rows = forcing.events[first:]
-        spacing = float(rows[-1] - rows[0]) / max(len(rows) - 1, 1)
+        if len(rows) < 2 or forcing.coefficients.shape[2] > 2:
+            raise Refusal(self.name, "needs a table")
+        spacing = float(rows[-1] - rows[0]) / (len(rows) - 1)
         misfit = abs(rows - rows[0] - spacing * np.arange(len(rows))).max()
         is_even = misfit <= min(4e-15 * problem.horizon, 1e-8 * spacing)
         if is_even and problem.horizon <= rows[0] + 2 * spacing * len(rows):
