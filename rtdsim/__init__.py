@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .model.stimulus import Stimulus
     from .output.hdf5 import read
     from .reaction.conversion import Conversion, conversion, steady_state
+    from .reaction.optimum import Optimum, optimize
     from .simulation.result import Result
     from .simulation.simulate import simulate
     from .sweeps.design import Design
@@ -37,6 +38,7 @@ __all__ = [
     "Funnel",
     "Mixing",
     "Model",
+    "Optimum",
     "Ranking",
     "Result",
     "RtdsimError",
@@ -54,6 +56,7 @@ __all__ = [
     "mean_age",
     "mixing",
     "mixing_time",
+    "optimize",
     "read",
     "simulate",
     "steady_state",
@@ -70,6 +73,7 @@ _HOMES = {
     "Funnel": "analysis.upsets",
     "Mixing": "analysis.stirring",
     "Model": "model.model",
+    "Optimum": "reaction.optimum",
     "Ranking": "fitting.result",
     "Result": "simulation.result",
     "Stimulus": "model.stimulus",
@@ -85,6 +89,7 @@ _HOMES = {
     "mean_age": "analysis.ages",
     "mixing": "analysis.stirring",
     "mixing_time": "analysis.ages",
+    "optimize": "reaction.optimum",
     "read": "output.hdf5",
     "simulate": "simulation.simulate",
     "steady_state": "reaction.conversion",

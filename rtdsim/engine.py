@@ -39,6 +39,7 @@ class Request:
     solver: str = "auto"
     rtol: float = DEFAULT_RTOL
     monitor: Monitor = field(default_factory=Monitor)
+    repeated: bool = False  # many like it will follow, so compiling pays
 
     @property
     def outlets(self) -> Array:
@@ -53,13 +54,16 @@ class Request:
 class Samples:
     """Curves at some times; and for one case, the amounts of tracer at the last of them."""
 
-    curves: Array  # [case,] recorded zone, time
+    curves: Array  # [case,] recorded zone, time; a mixture has a row for each species of each zone
     left: Array = field(default_factory=lambda: np.zeros(0))  # by each time
     initial: float = 0.0
     entered: float = 0.0
     inside: float = 0.0
     reacted: float = 0.0
     warnings: list[str] = field(default_factory=list)
+    # Of a mixture, for each sum that its reactions conserve: the amounts initial, entered, left and inside,
+    # and the size that their errors are judged against.
+    conserved: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -13,4 +13,6 @@ IMPULSES = 2_000_000
 STEPS = 5_000_000
 SWEEP_VALUES = 10_000_000  # of one parameter: along an axis, in a table, or sampled
 SWEEP_CASES = 1_000_000_000
+SPECIES, REACTIONS = 100, 1_000
+REACTING_TANKS = 1_000  # the n of one zone
 MEASURED_POINTS = 20_000

@@ -205,6 +205,8 @@ def distribution(
         washout[tail] = path.fed(None, time.item(-1)).at(time[tail])[0]
     known = washout > floor
     moments, warnings = path.moments, [*bound.warnings, *samples.warnings]
+    if bound.mixture and not bound.species:
+        warnings.append("these are the residence times of the fluid, which 'passes' does not hold back")
     if bound.unsteady:
         warnings += path.warnings()
         warnings += [

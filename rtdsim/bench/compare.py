@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import RtdsimError
-from ..linear.engine import SOLVER_NAMES, check_solver
+from ..linear.engine import EVERY_SOLVER, SOLVER_NAMES, check_solver
 from ..model.model import Model
 from ..simulation.simulate import check_rtol
 from ..simulation.stored import Stored
@@ -55,7 +55,7 @@ def compare_solvers(
         for name, task in tasks.items():
             found = Comparison(*task, limit).measure(
                 name,
-                solvers or ["auto", *SOLVER_NAMES],
+                solvers or ["auto", *(EVERY_SOLVER if task[0].species else SOLVER_NAMES)],
                 tolerances or TOLERANCES,
                 lambda share: progress((len(workloads) + share) / len(tasks)),
             )

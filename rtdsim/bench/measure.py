@@ -68,7 +68,7 @@ class Comparison:
             reference = self._once("auto", _TIGHTEST, 30 * self._limit)[0]
         except _TooSlow:
             raise RtdsimError(f"the reference for {name} takes too long", "Raise --limit.") from None
-        for other in ("galerkin", "uniformisation", "krylov", "DOP853", "LSODA"):
+        for other in ("galerkin", "uniformisation", "krylov", "ndf", "DOP853", "LSODA"):
             if other != reference.solver and (other != "galerkin" or len(reference.model.zones) < 300):
                 try:
                     second = self._once(other, _TIGHTEST, self._limit)[0]
@@ -108,5 +108,9 @@ class Comparison:
 
 
 def _error(result: Result, reference: Result) -> float:
-    peak = float(abs(reference.concentration).max())
-    return float(np.abs(result.concentration - reference.concentration).max()) / (peak or 1.0)
+    """Each species against its own peak."""
+    peaks, gaps = (
+        abs(each).max((0, -1))
+        for each in (reference.concentration, result.concentration - reference.concentration)
+    )
+    return float(np.max(gaps / (peaks + (peaks == 0))))

@@ -21,7 +21,7 @@ from . import common
 @click.option(
     "--limit",
     metavar="LOW:HIGH",
-    help="List when the outlets are outside this band. Either end may be empty.",
+    help="List when the outlets are outside this band. Either end may be empty. With species: C=LOW:HIGH.",
 )
 @common.solver_options
 @common.homogeneity_option

@@ -35,6 +35,8 @@ _FORMS = "Write LOW:HIGH:COUNT, LOW:HIGH:COUNT:log or A,B,C; with --samples, LOW
 @common.json_option
 def sweep(name: str, settings: list[str], output: str, plot: str, as_json: bool, **given: Any) -> None:
     """Solve a model for many values of its parameters. Run it again to resume."""
+    from ..model.model import bound_model
+    from ..sweeps.metrics import chosen_metrics
     from ..sweeps.sweep import sweep as solve
 
     model, design = _model_and_design(name, settings, given)
@@ -46,7 +48,7 @@ def sweep(name: str, settings: list[str], output: str, plot: str, as_json: bool,
     metrics = given["metrics"] and [
         part.strip() for part in given["metrics"].split(",") if part.strip() != "none"
     ]
-    curves = not given["no_curves"] and (streamed or plot or metrics == [])
+    curves = not given["no_curves"] and (streamed or plot or not chosen_metrics(bound_model(model), metrics))
 
     def default_end() -> float:
         from ..sweeps.sweep import default_times

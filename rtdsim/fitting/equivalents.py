@@ -44,7 +44,7 @@ def equivalents(
         bound = bound_model(objective.model)
         # A delay in a loop is dear far from the fit; and so few unknowns are fixed by three moments a probe.
         by_moments = not light or (objective.has_echoes and size <= 3 * len(set(objective.zones.tolist())))
-        if by_moments and len(bound.network.inlets) and not bound.unsteady:
+        if by_moments and len(bound.network.inlets) and not (bound.unsteady or bound.mixture):
             points = _with_the_same_moments(objective, points, known)[: None if light else starts]
         signal = float(np.linalg.norm(rough.target.signals * rough.target.weights))
         # On a face a zone is empty, which takes other equations and so a batch of its own.

@@ -30,6 +30,8 @@ ModelsOrSignals: TypeAlias = (
     Model | FilePath | int | HasArray | HasUnit | Sequence[Model | FilePath | Value | Numbers]
 )
 
+_AS_THEY_STAND = {"kind": "model", "baseline": 0, "start": 0}
+
 
 def fit(
     data: TracerData | Tracer,
@@ -115,6 +117,11 @@ def fit(
         raise RtdsimError("the starts must be a whole number from 1 to 200, and the seed one from 0 up")
     models, signal = _models_and_signal(positional, models, signal)
     named, (fixed, volume, flow) = named_models(models), plain_copy([fixed or {}, volume, flow])
+    if any(model.species for _, model in named):  # the readings are concentrations in the model's own run
+        reading = reading | {
+            key: value for key, value in _AS_THEY_STAND.items() if reading.get(key) in (None, "auto")
+        }  # type: ignore[assignment]
+        scale = 1.0 if scale is None and not any(str(key).startswith("scale") for key in fixed) else scale
     held = held_values(fixed, free, named, scale, volume, flow)
     known = {"volume": held.values.get("V"), "flow": held.values.get("Q"), "amount": amount}
     experiment = _experiment(data, _listed(signal), reading | known | {"signal_unit": signal_unit}, named)

@@ -28,11 +28,20 @@ class Injection:
     """
 
     def __init__(
-        self, model: Model, target: Target, per_unit: float, at: str | None = None, flow: Any = None
+        self,
+        model: Model,
+        target: Target,
+        per_unit: float,
+        at: str | None = None,
+        flow: Any = None,
+        species: Array | None = None,
     ) -> None:
         bound, self.per_unit, self._inert = bound_model(model), per_unit, target.inert
         self.is_closed = not len(bound.network.inlets)
         self.notes: list[str] = []
+        self.species = np.zeros(len(target.units), int) if species is None else species  # of each column
+        if bound.species and target.kind != "model":
+            raise RtdsimError("a model with species is fitted to its own run", "Leave out --kind (kind=).")
         self._flow: float | None = None
         self._step_down = self._to_a_level = self._steadily = self.is_whole_feed = False
         if target.kind == "model":
@@ -50,18 +59,24 @@ class Injection:
             )
 
     def _take_the_models_own(self, bound: BoundModel, target: Target, at: str | None) -> None:
-        if bound.spec.stimulus is None:
+        if bound.spec.stimulus is None and not bound.species:
             hint = "Give the model a 'stimulus', or the test another kind."
             raise RtdsimError("the test is to be the model's own stimulus, but it has none", hint)
         if at is not None or target.inlet:
             hint = "Leave out --at and --inlet (at=, inlet=), or give the test another kind."
             raise RtdsimError("the model's own stimulus says how the tracer went in", hint)
-        self.stimulus, own = bound.stimulus, bound.inputs.concentration
-        units = [unit_or_none(text) for text in target.units]
-        alike = [own.text and unit.text and own.dimension == unit.dimension for unit in units]
-        self._factor: Any = np.array(
-            [[own.factor / u.factor if same else 1.0] for u, same in zip(units, alike)]
-        )
+        self.stimulus = bound.stimulus
+        own = bound.mixture.units if bound.mixture and bound.species else [bound.inputs.concentration]
+        pairs = [(own[species], unit_or_none(text)) for species, text in zip(self.species, target.units)]
+        alike = [
+            a.factor / b.factor if a.text and b.text and a.dimension == b.dimension else None
+            for a, b in pairs
+        ]
+        for (ours, theirs), factor in zip(pairs, alike):
+            if bound.species and ours.text and theirs.text and not factor:
+                cause = f"the readings are in {theirs.text}, but their species is in {ours.text}"
+                raise RtdsimError(cause, "Convert them with --calibration (calibration=).")
+        self._factor: Any = np.array([[factor or 1.0] for factor in alike])
 
     def _take_the_tests(self, model: Model, target: Target, at: str | None, flow: Any) -> None:
         bound, per_unit = bound_model(model), self.per_unit

@@ -33,7 +33,8 @@ class Objective:
         steps: int = _MOST_STEPS,
     ) -> None:
         self.model, self.space, self.target, self.injection = model, space, target, injection
-        self._record, self._columns = np.unique(zones, return_inverse=True)
+        self._record, places = np.unique(zones, return_inverse=True)
+        self._columns = places * (len(model.species) or 1) + injection.species
         self.zones, self.together, self.per_unit = zones, True, injection.per_unit
         self.grid, self.budget = None, StepBudget()
         # While the flows change, a measured inlet is the stimulus itself, and the model's clock counts.
@@ -59,7 +60,7 @@ class Objective:
     def has_jumps(self) -> bool:
         """Whose times follow from the zones' space times."""
         bound = bound_model(self.model)
-        return not (bound.unsteady or set(ABRUPT).isdisjoint(bound.topology.types))
+        return not (bound.unsteady or bound.species or set(ABRUPT).isdisjoint(bound.topology.types))
 
     @cached_property
     def has_echoes(self) -> bool:

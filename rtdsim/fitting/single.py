@@ -63,14 +63,19 @@ def _posed(candidate: Candidate, task: Task) -> tuple[Objective, float]:
         per_volume = ratio.value / (1 if ratio.is_plain else bound.scales.time.factor)
         per_volume /= model.parameters["V"].value * per_unit
         ranges["V"] = 1e-4 * target.time[-1] / per_volume, 1e2 * target.time[-1] / per_volume
-    injection = Injection(model, target, per_unit, task.at, task.dosed_at)
     space, zones = Space(model, names, ranges, no_dead=timescale), _zones(model, task)
+    find = (
+        bound.mixture.chemistry.find
+        if bound.mixture and bound.species
+        else lambda z: (bound.topology.find(z), 0)
+    )
+    columns, species = np.array(list(map(find, zones))).T
+    injection = Injection(model, target, per_unit, task.at, task.dosed_at, species)
     unknowns = len(space.searched) + target.linear_unknowns
     if (readings := np.count_nonzero(target.weights)) <= unknowns:
         raise RtdsimError(
             f"{readings} readings are too few for {unknowns} unknowns", "Free fewer parameters."
         )
-    columns = np.array([bound.topology.find(zone) for zone in zones])
     return Objective(model, space, target, columns, injection), per_volume
 
 
@@ -185,6 +190,14 @@ def _zones(model: Model, task: Task) -> list[str]:
                 f"{len(bare)} signals are matched with {len(task.zones)} zones", "Name one zone for each."
             )
         return task.zones
+    if species := model.species:
+        alone = len(outlets) == 1 or len(model.zones) == 1
+        if not all(name.rpartition(".")[2] in species and (alone or "." in name) for name in bare):
+            hint = f"Name each with --zone (zones=), as in {(outlets or model.zones)[0]}.{species[0]}."
+            raise RtdsimError(
+                f"the zones and species that {listed(task.headers)} were measured in are not clear", hint
+            )
+        return [name if "." in name else f"{(outlets or model.zones)[0]}.{name}" for name in bare]
     if len(bare) > 1 or len(outlets) != 1:
         if all(name in topology.index for name in bare):
             return bare

@@ -13,14 +13,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..signals.curves import Curves, merged
-from ..signals.legendre import basis
 from ..zones.types import JUNCTION, PLUG, TANK
+from .impulses import Impulses
 from .layout import Layout
 
 
 @dataclass
 class Coefficients:
-    """By carrier, row or feed; and then as the times are."""
+    """By carrier, by row, or by feed and species; and then as the times are."""
 
     flows: Array
     volumes: Array
@@ -29,17 +29,9 @@ class Coefficients:
 
 
 class Block:
-    """Its own numbering has the tanks, then the junctions, then the exits, and then the nodes that feed
-    it."""
+    """It numbers its tanks, then its junctions, its exits, and the nodes that feed it."""
 
-    def __init__(
-        self,
-        layout: Layout,
-        members: Array,
-        known: Mapping[int, Curves],
-        absorbed: Mapping[int, Array],
-        start: Array,
-    ) -> None:
+    def __init__(self, layout: Layout, members: Array, known: Mapping[int, Curves]) -> None:
         self.layout = layout
         tanks, junctions, exits = (members[layout.kinds[members] == kind] for kind in (TANK, JUNCTION, PLUG))
         self.tanks, self.rows, self.nodes = (
@@ -62,32 +54,40 @@ class Block:
             every.searchsorted([layout.entrances[node] for node in exits.tolist()], sorter=order)
         ]
         carriers, self.carrier = np.unique(layout.weight[edges], return_inverse=True)
-        self._edges = edges
+        self._edges, self.carriers, self.streams = edges, len(carriers), layout.carrier[edges]
+        self.flow_order = order[every.searchsorted(members[layout.kinds[members] != PLUG], sorter=order)]
         self.multiple, self._rates = layout.multiple[edges], layout.rates[carriers]
-        self._volume, self.initial = layout.volume[rows], start[tanks]
+        self._volume = layout.volume[rows]
+        self.contents = layout.content[tanks] * (
+            layout.storage[tanks] < 0
+        )  # of the tanks whose volume is fixed
         self._stored, self._decaying = (
             np.flatnonzero(layout.storage[rows] >= 0),
             np.flatnonzero(layout.decay[tanks] >= 0),
         )
         self._volumes = layout.hydraulics.volumes[layout.storage[rows[self._stored]]]
         self._decay = layout.hydraulics.decay[layout.decay[tanks[self._decaying]]]
-        self.impulses = self._impulses(absorbed)
+        self.has_storage = bool(len(self._stored))
 
-    def _impulses(self, absorbed: Mapping[int, Array]) -> Array:
-        """Rows of (time, tank, the rise in its concentration), by time."""
-        found = [np.zeros((0, 3))]
-        for tank in np.flatnonzero(np.isin(self.nodes, list(absorbed))).tolist():
-            times, amounts = absorbed[self.nodes[tank]].T
-            volumes = self.volumes(times, times, np.zeros(1))[tank, 0]
-            found.append(np.column_stack([times, tank + 0 * times, amounts / volumes]))
+    def rises(self, impulses: list[Impulses]) -> Array:
+        """From those of each species: rows of time, tank, species and the rise in concentration, by time."""
+        found = [np.zeros((0, 4))]
+        for species, own in enumerate(impulses):
+            for tank in (
+                np.flatnonzero(np.isin(self.nodes, list(own.absorbed))).tolist() if own.absorbed else ()
+            ):
+                times, amounts = own.absorbed[self.nodes[tank]].T
+                volumes = self.volumes(times, times, np.zeros(1))[tank, 0]
+                found.append(
+                    np.column_stack([times, tank + 0 * times, species + 0 * times, amounts / volumes])
+                )
         rows = np.concatenate(found)
         return rows[np.argsort(rows[:, 0], kind="stable")]
 
     def edges(self) -> Array:
         """Between them every coefficient and every feed is one polynomial."""
-        hydraulics, jumps = self.layout.hydraulics, self.impulses[:, 0]
-        known = [each.breaks for each in self.feeds] + [each.breaks(jumps) for each in self.passages]
-        return merged(hydraulics.end, hydraulics.breaks, jumps, *known)
+        hydraulics = self.layout.hydraulics
+        return merged(hydraulics.end, hydraulics.breaks, *(each.breaks for each in self.feeds))
 
     def edges_into(self, row: int) -> slice:
         return slice(self.first_edge[row], self.first_edge[row + 1])
@@ -105,9 +105,8 @@ class Block:
 
     def on(self, starts: Array, ends: Array, places: Array) -> Coefficients:
         """At some places, from 0 to 1, in each step. No step may cross one of the `edges`."""
-        feeds, decay = np.empty((len(self.feeds), len(places), len(starts))), None
-        for number, feed in enumerate(self.feeds):
-            feeds[number] = feed.on(starts, ends, places)[0]
+        none, decay = np.empty((0, len(places), len(starts))), None
+        feeds = np.concatenate([none, *(feed.on(starts, ends, places) for feed in self.feeds)])
         if len(self._decaying):
             decay = self._by_row(0 * self._volume, self._decaying, self._decay.on(starts, ends, places))
         flows = np.maximum(self._rates.on(starts, ends, places), 0)
@@ -117,26 +116,15 @@ class Block:
         sizes = self._rates.typical[np.unique(self.carrier[self.layout.is_flow[self._edges]])]
         return float(sizes.max() / sizes.min()) if len(sizes) and sizes.min() else 1.0
 
-    def typical(self) -> float:
-        """The size of the concentrations that reach it, spread over the run."""
+    def typical(self, initial: Array, rises: Array) -> float:
+        """The size of the concentrations of one tracer that reach it, spread over the run."""
         end, volume = self.layout.hydraulics.end, self._volume.sum()
         passed = (
             end * self._rates.typical.max(initial=0) + volume + sum(each.shortest for each in self.passages)
         )
-        amounts = abs(self.impulses[:, 2]) @ self._volume[self.impulses[:, 1].astype(int)]
+        amounts = abs(rises[:, 3]) @ self._volume[rises[:, 1].astype(int)]
         amounts += sum(
             abs(each.impulses[:, 1]).sum() + abs(each.level) * each.shortest for each in self.passages
         )
-        amounts += abs(self.initial) @ self._volume[: self.tanks]
+        amounts += abs(initial) @ self._volume[: self.tanks]
         return float(max([amounts / (passed or 1), *(feed.typical.item() for feed in self.feeds)]))
-
-    def held(self, series: Array, starts: Array, ends: Array) -> Array:
-        """The series of the amount in its tanks, from those of its nodes."""
-        contents = self.layout.content[self.nodes[: self.tanks]].copy()
-        contents[self._stored] = 0
-        found = series[:, :, : self.tanks] @ contents
-        if len(self._stored):
-            own = basis(series.shape[1])
-            volumes = self._volumes.on(starts, ends, own.nodes).T
-            found += (own.at_nodes @ series[:, :, self._stored] * volumes).sum(2) @ own.from_nodes.T
-        return found

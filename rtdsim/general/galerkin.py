@@ -16,6 +16,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Array
+from ..signals.curves import merged
 from ..signals.legendre import basis
 from .block import Block
 from .history import History
@@ -31,10 +32,11 @@ _LARGEST_GROUP, _MOST_VALUES = 40, 3e6  # nodes, and values in the matrix of one
 class Galerkin:
     name = "galerkin"
 
-    def __init__(self, block: Block, terms: int, tolerance: float) -> None:
+    def __init__(self, block: Block, initial: Array, rises: Array, terms: int, tolerance: float) -> None:
+        self._initial, self._rises = initial, rises
         self._block, self._own, self._matrices = block, basis(terms), StepMatrices(block, terms)
         self._tolerance = tolerance * block.layout.tolerance_scale[block.nodes]
-        self._least, self._history = 1e-3 * block.typical(), History(len(block.passages), terms)
+        self._least, self._history = 1e-3 * block.typical(initial, rises), History(len(block.passages), terms)
         self._values = values = len(block.nodes) * terms * self._matrices.width
         self._most = min([max(_WINDOW_VALUES // values, 16), 4096, *(each.batch for each in block.passages)])
         self.evaluations = 0
@@ -46,8 +48,14 @@ class Galerkin:
 
     def __iter__(self) -> Iterator[tuple[Array, Array]]:
         """The edges of some more steps, and their series by step, term and node."""
-        block, ahead = self._block, self._block.edges()
-        edges, state, areas, size = ahead[:1], block.initial, np.zeros(len(block.nodes)), self._most
+        block, jumps = self._block, self._rises[:, 0]
+        ahead = merged(
+            block.layout.hydraulics.end,
+            block.edges(),
+            jumps,
+            *(each.breaks(jumps) for each in block.passages),
+        )
+        edges, state, areas, size = ahead[:1], self._initial, np.zeros(len(block.nodes)), self._most
         known = (
             np.zeros(0),
             np.zeros(0),
@@ -63,7 +71,10 @@ class Galerkin:
             starts, ends = window[:-1], window[1:]
             self._history.plan(ends)
             times = sample_times(starts, ends, self._own.terms).ravel() if block.passages else ends
-            readings = [each.reading(times, self._history.inflow(n)) for n, each in enumerate(block.passages)]
+            readings = [
+                each.reading(times, self._history.inflow(slice(n, n + 1)))
+                for n, each in enumerate(block.passages)
+            ]
             known = starts, ends, self._step_matrices(starts, ends, readings, known)
             series, before = self._march(known[2], starts, ends, state, readings)
             total = areas + np.diff(window) @ size_of(series)
@@ -107,8 +118,8 @@ class Galerkin:
         block, tanks, count = self._block, self._block.tanks, len(starts)
         inputs = np.zeros((count, self._matrices.columns))
         inputs[0, :tanks], inputs[:, -1] = state, 1
-        low, high = block.impulses[:, 0].searchsorted(np.array([starts[0], ends[-1]]) * (1 - CLOSE / 4))
-        times, which, rises = block.impulses[low:high].T
+        low, high = self._rises[:, 0].searchsorted(np.array([starts[0], ends[-1]]) * (1 - CLOSE / 4))
+        times, which, _, rises = self._rises[low:high].T
         np.add.at(
             inputs, (starts.searchsorted(times * (1 + CLOSE / 4), "right") - 1, which.astype(int)), rises
         )
@@ -162,9 +173,11 @@ class Galerkin:
         errors[:, :tanks] = np.maximum(errors[:, :tanks], jumps)
         sharp, waits, cuts = np.zeros(len(starts), bool), np.zeros(len(starts), bool), []
         for number, (passage, reading) in enumerate(zip(block.passages, readings)):
-            node, inflow = block.rows + number, self._history.inflow(number)
-            edges = reading.of(inflow).reshape(len(starts), -1)[:, [0, -1]]
-            found = misfit(passage, inflow, starts, ends, series[:, :, node], edges)
+            node, inflow = block.rows + number, self._history.inflow(slice(number, number + 1))
+            edges = reading.of(inflow).reshape(len(starts), -1, 1)[:, [0, -1]]
+            found = misfit(
+                passage, inflow, starts, ends, series[:, :, [node]], edges, np.ones((len(starts), 1))
+            )
             errors[:, node], failed = found.error, found.error > limit[:, node]
             # An error that an earlier step's own can explain may go away once that one is mended.
             entrance, inherited = block.entrances[number], np.zeros(len(starts))

@@ -9,9 +9,9 @@ from ..signals.curves import Curves
 class History:
     """The first `count` pieces are final. Those that are planned after them may yet be replaced."""
 
-    def __init__(self, passages: int, terms: int) -> None:
+    def __init__(self, curves: int, terms: int) -> None:
         self.count, self._planned = 0, 0
-        self._breaks, self.series = np.zeros(65), np.zeros((64, passages, terms))
+        self._breaks, self.series = np.zeros(65), np.zeros((64, curves, terms))
 
     def plan(self, ends: Array) -> None:
         self._planned = self.count + len(ends)
@@ -23,5 +23,11 @@ class History:
     def keep(self, count: int) -> None:
         self._planned = self.count = self.count + count
 
-    def inflow(self, number: int) -> Curves:
-        return Curves(self._breaks[: self._planned + 1], self.series[: self._planned, number, :, None])
+    def add(self, ends: Array, series: Array) -> None:
+        """Final pieces, by piece, curve and term."""
+        self.plan(ends)
+        self.series[self.count : self._planned, :, : series.shape[2]] = series
+        self.keep(len(ends))
+
+    def inflow(self, curves: slice) -> Curves:
+        return Curves(self._breaks[: self._planned + 1], self.series[: self._planned, curves].swapaxes(1, 2))

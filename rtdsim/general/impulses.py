@@ -14,6 +14,7 @@ from ..signals.piecewise import TIME_SLACK
 from ..zones.types import INLET, TANK
 from .layout import Layout
 from .passage import Plug
+from .reactions import Reactions
 
 _FADED = 1e-14  # of the largest dose
 _SHORTLY = 1e-6  # of a piece of the flows
@@ -22,8 +23,9 @@ _SHORTLY = 1e-6  # of a piece of the flows
 class Impulses:
     """Each list holds rows of (time, amount), by node."""
 
-    def __init__(self, layout: Layout, unit: Unit) -> None:
-        self._layout, self._unit = layout, unit
+    def __init__(self, layout: Layout, unit: Unit, reactions: Reactions | None, species: int) -> None:
+        self._layout, self._unit, self._reactions, self._species = layout, unit, reactions, species
+        self.doses: list[tuple[int, float, float]] = []
         self.passing: dict[int, Array] = {}
         self.absorbed: dict[int, Array] = {}  # by tanks
         self._exits = {entrance: node for node, entrance in layout.entrances.items()}
@@ -61,6 +63,7 @@ class Impulses:
         waiting, passing, absorbed = (defaultdict[int, list[Array]](list) for _ in range(3))
         for node, time, amount in doses:
             waiting[node].append(np.array([[time, amount]]))
+        self.doses = doses
         least = _FADED * max((abs(amount) for *_, amount in doses), default=0)
         while waiting:
             rows = _merged(waiting.pop(node := next(iter(waiting))))
@@ -78,6 +81,10 @@ class Impulses:
             times, amounts = rows.T
             if (zone := self._exits.get(node)) is None:
                 shares = self._flows(node, times)[:, :-1] / self.flow(node, times)[:, None]
+                if (passes := self._reactions) and node in passes.holding_back:
+                    shares *= passes.sharing[
+                        passes.multiple[layout.carrier[self._leaving(node)[0]], self._species]
+                    ](times)
                 for target, share in zip(layout.target[self._leaving(node)[0]].tolist(), shares.T):
                     waiting[target].append(np.column_stack([times, amounts * share]))
             elif isinstance(plug := layout.passages[zone], Plug):
@@ -85,8 +92,9 @@ class Impulses:
                 waiting[zone].append(np.column_stack([later, amounts * plug.surviving(times, later)]))
         self.passing = {node: _merged(lists) for node, lists in passing.items()}
         self.absorbed = {node: _merged(lists) for node, lists in absorbed.items() if lists}
-        for node, zone in self._exits.items():
-            layout.passages[zone].impulses = self.passing.get(node, np.zeros((0, 2)))
+
+    def entering(self, passage: int) -> Array:
+        return self.passing.get(self._layout.entrances[passage], np.zeros((0, 2)))
 
     def _absorb(self, node: int, rows: Array, absorbed: list[Array]) -> Array:
         """Gives those that pass on, as they do through an empty storage that has an outflow."""

@@ -1,6 +1,4 @@
-"""SciPy's integrators on a block, restarted at every break. They also take the blocks that are very large.
-
-A loop is followed by the method of steps: only as far at a time as what is in its plugs already decides.
+"""SciPy's integrators on a block, restarted at every break.
 
 Error control: the method's own, on the tanks. Its dense output on each of its steps is one polynomial.
 
@@ -8,192 +6,161 @@ P. Virtanen and others, "SciPy 1.0: fundamental algorithms for scientific comput
 17 (2020) 261-272, doi:10.1038/s41592-019-0686-2, describe the library.
 """
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Matrix, assemble, densified
+from ..arrays import Array, Matrix, densified
 from ..errors import RtdsimError
 from ..linear.solvers.problem import Refusal
 from ..linear.system import neumann_series
-from ..signals.curves import Curves, at_nodes, merged
+from ..signals.curves import at_nodes
 from ..signals.legendre import basis
 from ..threads import LSODA_LOCK
-from .block import Block
-from .history import History
-from .mesh import CLOSE, allowed, even_cuts, outflow, tail, with_cuts
-from .passage import Plug
+from .equations import Equations
+from .mesh import allowed, even_cuts, tail, with_cuts
 
-_MOST_PASSES = 20_000
-_MOST_EXPLICIT_STEPS = 20_000  # between two breaks
-_DENSE_NODES = 150
+_MOST_STEPS = 20_000  # of an explicit method between two breaks; an implicit one may take ten times as many
+_VALUES_AT_ONCE = 2**22
 
 
 class SciPy:
-    def __init__(self, name: str, block: Block, terms: int, rtol: float) -> None:
-        self.name, self._block, self._own, self._rtol = name, block, basis(terms), max(rtol, 3e-14)
-        self._typical, self.evaluations = block.typical() or 1.0, 0
-        self._history = History(len(block.passages), terms)
-        # A plug with no volume is one more junction.
-        instant = [n for n, each in enumerate(block.passages) if isinstance(each, Plug) and not each.shortest]
-        self._delayed = [n for n in range(len(block.passages)) if n not in instant]
-        self._source = np.append(block.source, block.entrances[instant]).astype(int)
-        self._target = np.append(block.target, block.rows + np.array(instant, int))
-        self._size, self._mixing = len(block.nodes) + len(block.feeds), self._target >= block.tanks
-        for number in self._delayed:
-            passage = block.passages[number]
-            if not passage.through.totals[-1] < _MOST_PASSES * passage.shortest:
-                raise Refusal(
-                    name, f"takes at most {_MOST_PASSES:,} passes round a loop, each of which takes some time"
-                )
-        edges = block.edges()
-        self._sliver = 1e-13 * (block.volumes(edges[:-1], edges[1:], np.array([0, 1.0])).max((1, 2)) + 1e-47)
+    terms = 8
 
-    def __iter__(self) -> Iterator[tuple[Array, Array]]:
-        block, known, now = self._block, self._block.edges(), 0.0
-        state, impulses = block.initial.copy(), list(block.impulses[::-1])
-        while now < known[-1]:
-            passages = [block.passages[n] for n in self._delayed]
-            reach = min(
-                [
-                    known[-1],
-                    *(
-                        p.through.time_of(p.through(np.array([now])) + p.shortest, later=False).item()
-                        for p in passages
-                    ),
-                ]
+    def __init__(self, name: str, equations: Equations, kept: Array, rtol: float, floors: Array) -> None:
+        """Errors are held to `rtol` of each value, or of its species' floor."""
+        self.name, self._equations, self._kept, self._floors = name, equations, kept, floors
+        self._rtol, self.evaluations, self._tanks = max(rtol, 3e-14), 0, equations.block.tanks
+
+    def __call__(
+        self, edges: Array, table: Array, state: Array, fresh: bool
+    ) -> Iterator[tuple[Array, Array]]:
+        for start, end, powers in zip(edges.tolist(), edges[1:].tolist(), table):
+            powers = powers[: np.flatnonzero(powers.any(1)).max() + 1]
+            steps, dense = np.array([start, end]), lambda times: np.zeros((0, len(times)))
+            if self._tanks:
+                inner, dense = self._integrate(powers, start, end - start, state)
+                steps = with_cuts(steps, start + inner[1:-1])
+            size = 1 + _VALUES_AT_ONCE // (
+                self.terms * len(self._equations.source) * self._equations.count + 1
             )
-            if abs(near := known[np.argmin(abs(known - reach))] - reach) <= CLOSE * reach:
-                reach += near
-            edges = np.concatenate([[now], known[(known > now) & (known < reach)], [reach]])
-            self._history.plan(edges[-1:])
-            leaving = [
-                outflow(passage, self._history.inflow(n), edges, self._rtol * 10, self._typical)
-                for n, passage in zip(self._delayed, passages)
+            for first in range(0, len(steps) - 1, size):
+                yield self._series(steps[first : first + size + 1], powers, start, end, dense)
+
+    def _series(
+        self, steps: Array, powers: Array, start: float, end: float, dense: Callable[[Array], Array]
+    ) -> tuple[Array, Array]:
+        """Junctions may need more pieces than the tanks did."""
+        equations, own = self._equations, basis(self.terms)
+        while True:
+            times = at_nodes(steps[:-1], steps[1:], own.nodes[1:-1]).ravel() - start
+            rows = (times[:, None] / (end - start)) ** np.arange(len(powers)) @ powers
+            tanks = dense(times).T.reshape(len(times), self._tanks, equations.count)
+            levels = equations.levels(rows.T, tanks.transpose(1, 2, 0))
+            equations.mix(rows.T, equations.flows(rows.T), levels)
+            values = np.concatenate(
+                [levels[self._kept].transpose(2, 0, 1), (equations.block.contents @ tanks)[:, None]], axis=1
+            )
+            series = own.from_nodes[:, 1:-1] @ values.reshape(len(steps) - 1, self.terms, -1)
+            limit = allowed(
+                series, steps[:-1], steps[1:], 30 * self._rtol, np.tile(self._floors, values.shape[1])
+            )
+            excess = (tail(series) / limit).reshape(len(series), *values.shape[1:])[:, :-1][
+                :, self._kept >= self._tanks
             ]
-            edges = merged(reach, edges, *(each.breaks for each in leaving))
-            edges = np.append(now, edges[edges > now * (1 + CLOSE / 4)])
-            for start, end in zip(edges.tolist(), edges[1:].tolist()):
-                while impulses and impulses[-1][0] <= start * (1 + CLOSE / 4):
-                    _, tank, rise = impulses.pop()
-                    state[int(tank)] += rise
-                steps, series, state = self._piece(start, end, state, leaving)
-                self._history.plan(steps[1:])
-                self._history.series[self._history.count :][: len(series)] = series[
-                    :, :, block.entrances
-                ].swapaxes(1, 2)
-                self._history.keep(len(series))
-                yield steps, series
-            now = reach
+            if not (bad := (excess := excess.max((1, 2), initial=0)) > 1).any():
+                return steps[1:], series
+            steps = with_cuts(steps, even_cuts(steps[:-1][bad], steps[1:][bad], excess[bad], self.terms))
 
-    def _piece(
-        self, start: float, end: float, state: Array, leaving: list[Curves]
-    ) -> tuple[Array, Array, Array]:
-        """Between two breaks: the edges of the method's steps, their series, and the last state."""
-        block, own, near = self._block, self._own, np.array([(start + end) / 2])
-        span = np.array([start]), np.array([end])
-
-        def weights(times: Array) -> tuple[Array, Array, Any]:
-            """By time: the edges' flows or shares, the values that are given, and the coefficients."""
-            found, values = (
-                block.on(*span, (times - start) / (end - start)),
-                np.zeros((len(times), self._size)),
-            )
-            flows = np.ones((len(times), len(self._source)))
-            flows[:, : len(block.source)] = (found.flows[block.carrier, :, 0].T + 1e-200) * block.multiple
-            values[:, len(block.nodes) :] = found.feeds[:, :, 0].T
-            for number, curve in zip(self._delayed, leaving):
-                values[:, block.rows + number] = curve(times[None], near)[0, :, 0]
-            return flows, values, found
-
-        edges, dense = np.array([0, end - start]), lambda times: np.zeros((0, len(times)))
-        if block.tanks:
-            edges, dense, state = self._integrate(
-                lambda t: weights(np.array([start + t])), start, end - start, state
-            )
-        edges = with_cuts(np.array([start, end]), start + edges[1:-1])
-        while True:  # junctions may need more pieces than the tanks did
-            times = at_nodes(edges[:-1], edges[1:], own.nodes)
-            flows, values, _ = weights(times.ravel())
-            values[:, : block.tanks] = dense(times.ravel() - start).T
-            values = self._mixed(flows, values)[:, : len(block.nodes)]
-            series = own.from_nodes @ values.reshape(*times.shape, -1)
-            limit = allowed(series, edges[:-1], edges[1:], 10 * self._rtol, self._typical)
-            excess = (tail(series) / limit)[:, block.tanks :].max(1, initial=0)
-            if not (bad := excess > 1).any():
-                return edges, series, state
-            edges = with_cuts(edges, even_cuts(edges[:-1][bad], edges[1:][bad], excess[bad], own.terms))
-
-    def _mixed(self, flows: Array, values: Array) -> Array:
-        """With the junctions filled in, by passing on what enters them until nothing changes."""
-        if not self._mixing.any():
-            return values
-        source, target, flows = self._source[self._mixing], self._target[self._mixing], flows[:, self._mixing]
-        firsts = np.flatnonzero(np.diff(target, prepend=-1))
-        totals, nodes = np.add.reduceat(flows, firsts, 1), target[firsts]
-        for _ in range(100_000):
-            mixed = np.add.reduceat(flows * values[:, source], firsts, 1) / totals
-            if not (abs(mixed - values[:, nodes]) > 1e-16 * abs(mixed)).any():
-                break
-            values[:, nodes] = mixed
-        return values
-
-    def _slopes(self, weights: Any, time: float, state: Array) -> Array:
-        block, (flows, values, found) = self._block, weights(time)
-        values[0, : block.tanks], self.evaluations = state, self.evaluations + 1
-        values = self._mixed(flows, values)[0]
-        gains = np.bincount(
-            self._target, flows[0] * (values[self._source] - values[self._target]), block.tanks
-        )
-        volumes = found.volumes[: block.tanks, 0, 0]
-        sources = block.layout.ageing - (
-            0 if found.decay is None else found.decay[: block.tanks, 0, 0] * state
-        )
-        # A sliver of volume keeps an empty storage's rate finite.
-        return (gains[: block.tanks] + sources * volumes) / np.maximum(volumes, self._sliver[: block.tanks])
-
-    def _jacobian(self, weights: Any, time: float, _: Array) -> Matrix:
-        ((flows,), _, found), tanks = weights(time), self._block.tanks
-        totals, every = np.bincount(self._target, flows, self._size), np.arange(tanks)
-        holding = totals.copy()
-        holding[:tanks] = np.maximum(found.volumes[:tanks, 0, 0], self._sliver[:tanks])
-        rates = totals[:tanks] / holding[:tanks] + (0 if found.decay is None else found.decay[:tanks, 0, 0])
-        entries = (
-            np.append(self._target, every),
-            np.append(self._source, every),
-            np.append(flows / holding[self._target], -rates),
-        )
-        matrix = assemble(*entries, (self._size, self._size), dense=self._size <= _DENSE_NODES)
-        own, rest = slice(tanks), slice(tanks, None)
-        whole = matrix[own, own] + matrix[own, rest] @ neumann_series(matrix[rest, rest], matrix[rest, own])
-        return densified(whole) if self.name == "LSODA" else whole
-
-    def _integrate(self, weights: Any, start: float, length: float, state: Array) -> tuple[Array, Any, Array]:
+    def _integrate(self, powers: Array, start: float, length: float, state: Array) -> tuple[Array, Any]:
         from scipy import integrate
+
+        equations, tanks, orders = self._equations, self._tanks, np.arange(len(powers))
+        fixed = None if powers[1:, : equations.first_volume].any() else equations.flows(powers[0])
+
+        def at(time: float, flat: Array) -> tuple[Array, Array, Array]:
+            row = (time / length) ** orders @ powers if len(powers) > 1 else powers[0]
+            flows, levels = (
+                equations.flows(row) if fixed is None else fixed,
+                equations.levels(row, flat.reshape(tanks, -1)),
+            )
+            equations.mix(row, flows, levels)
+            return row, flows, levels
+
+        def slopes(time: float, flat: Array) -> Array:
+            row, flows, levels = at(time, flat)
+            self.evaluations += 1
+            return (
+                equations.gains(row, flows, levels)[:tanks] / equations.volumes(row)[:tanks, None]
+            ).ravel()
+
+        def jacobian(time: float, flat: Array) -> Matrix:
+            row, flows, levels = at(time, flat)
+            matrix, own = equations.jacobian(row, flows, levels), slice(len(flat))
+            mixing, scale = (
+                slice(len(flat), equations.block.rows * equations.count),
+                1 / equations.volumes(row)[:tanks],
+            )
+            among = matrix[mixing, mixing] + _identity(matrix[mixing, mixing])
+            whole = matrix[own, own] + matrix[own, mixing] @ neumann_series(among, matrix[mixing, own])
+            whole = whole * scale.repeat(equations.count)[:, None]
+            return (
+                densified(whole) if self.name == "LSODA" or isinstance(whole, np.ndarray) else whole.tocsc()
+            )
 
         explicit, scale = (
             self.name in ("RK45", "DOP853"),
-            self._block.layout.tolerance_scale[self._block.nodes],
+            equations.block.layout.tolerance_scale[equations.block.nodes[:tanks]],
         )
-        options = {} if explicit else {"jac": partial(self._jacobian, weights)}
-        options |= {"rtol": self._rtol, "atol": 0.1 * self._rtol * self._typical * scale[: len(state)]}  # type: ignore[dict-item]
-        edges, pieces = [0.0], []
-        with LSODA_LOCK if self.name == "LSODA" else nullcontext():
-            solver = getattr(integrate, self.name)(
-                partial(self._slopes, weights), 0.0, state, length, **options
-            )
+        options: dict[str, Any] = {
+            "rtol": self._rtol,
+            "atol": np.outer(scale, self._rtol * self._floors).ravel(),
+        }
+        options |= {} if explicit else {"jac": jacobian}
+        edges, pieces, last = [0.0], [], state.flatten()
+        with LSODA_LOCK if self.name == "LSODA" else nullcontext(), warnings.catch_warnings(action="ignore"):
+            if not np.isfinite(first := slopes(0.0, last)).all():
+                raise self._fault(last, first, start)
+            solver = getattr(integrate, self.name)(slopes, 0.0, last.copy(), length, **options)
             while solver.status == "running":
-                message = solver.step()
-                if explicit and len(edges) > _MOST_EXPLICIT_STEPS:
+                try:
+                    solver.step()
+                except (ValueError, RuntimeError):  # a matrix with no finite values
+                    solver.status = "failed"
+                if explicit and len(edges) > _MOST_STEPS:
                     raise Refusal(self.name, "is explicit, and this model is too stiff for it")
-                if solver.status == "failed":
-                    raise RtdsimError(
-                        f"the solver {self.name} fails at t = {start + solver.t:g}: {message}", "Loosen rtol."
+                if (
+                    solver.status == "failed"
+                    or not abs(solver.y).max() < 1e100
+                    or solver.t <= edges[-1]
+                    or len(edges) > 10 * _MOST_STEPS
+                ):
+                    last = (
+                        last
+                        if np.isfinite(slopes(solver.t, solver.y)).all() or not np.isfinite(solver.y).all()
+                        else solver.y
                     )
-                if solver.t > edges[-1]:
-                    edges.append(solver.t)
-                    pieces.append(solver.dense_output())
-        return np.array(edges), integrate.OdeSolution(edges, pieces), solver.y.copy()
+                    raise self._fault(last, slopes(edges[-1], last), start + edges[-1])
+                edges.append(solver.t)
+                pieces.append(solver.dense_output())
+                last = solver.y.copy()
+        state[:] = last.reshape(state.shape)
+        return np.array(edges), integrate.OdeSolution(edges, pieces)
+
+    def _fault(self, flat: Array, slopes: Array, time: float) -> RtdsimError:
+        equations = self._equations
+        if not equations.reactions:
+            return RtdsimError(f"the solver {self.name} fails at t = {time:g}", "Loosen rtol.")
+        tank = int(np.nan_to_num(abs(slopes), nan=np.inf).argmax()) // equations.count
+        return equations.reactions.fault(equations.zones[tank], flat.reshape(self._tanks, -1)[tank], time)
+
+
+def _identity(like: Matrix) -> Matrix:
+    from scipy import sparse
+
+    return (
+        np.eye(len(like)) if isinstance(like, np.ndarray) else sparse.eye_array(like.shape[0], format="csr")
+    )

@@ -16,6 +16,7 @@ from ..linear.expand import expand
 from ..model.bound import BoundModel
 from ..model.hydraulics import Hydraulics
 from ..model.inputs import Inputs
+from ..model.network import Network
 from ..signals.curves import Curves
 from ..signals.legendre import basis
 from ..zones.types import DEAD, INLET, JUNCTION, PLUG, TANK
@@ -24,8 +25,11 @@ from .throughput import Throughput
 
 
 class Layout:
-    def __init__(self, bound: BoundModel, inputs: Inputs, hydraulics: Hydraulics) -> None:
-        self.hydraulics, self.ageing, network = hydraulics, inputs.age, bound.network
+    def __init__(
+        self, bound: BoundModel, inputs: Inputs, hydraulics: Hydraulics, network: Network | None = None
+    ) -> None:
+        """`network` is the model's own, or that with other stand-ins for its shaped zones."""
+        self.hydraulics, self.ageing, network = hydraulics, inputs.age, network or bound.network
         self.zones, self._topology = len(network.volume), bound.topology
         expanded = expand(replace(network, flow=np.ones(len(network.flow)), throughput=np.ones(self.zones)))
         whole = expanded.network

@@ -1,6 +1,8 @@
 """Judging polynomial pieces, and cutting those that are too coarse."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -9,10 +11,21 @@ from ..arrays import Array
 from ..errors import RtdsimError
 from ..signals.curves import Curves, at_nodes
 from ..signals.legendre import basis
-from .passage import Passage
 
 CLOSE = 2e-13  # of a time: a break that near to another is on it, and no step is cut below ten times that
 _MANY = 16  # breaks within one step, among which the worst is no longer the only one to cut at
+
+
+class Source(Protocol):
+    """A passage, with one species or several."""
+
+    batch: int
+
+    def values(self, times: Array, inflow: Curves) -> Array: ...
+
+    def probes(
+        self, inflow: Curves, start: float, end: float, kept: Callable[[Array], Array]
+    ) -> tuple[Array, Array]: ...
 
 
 def sample_times(starts: Array, ends: Array, terms: int) -> Array:
@@ -52,23 +65,28 @@ class Misfit:
 
 
 def misfit(
-    passage: Passage, inflow: Curves, starts: Array, ends: Array, series: Array, edges: Array
+    source: Source, inflow: Curves, starts: Array, ends: Array, series: Array, edges: Array, scales: Array
 ) -> Misfit:
-    """`edges` are the true values at the first and last of the `sample_times`. The steps need not touch."""
+    """Over the `scales`, by step and curve. `edges` are the true values at the first and last of the
+    `sample_times`. The steps need not touch."""
     own, times = basis(series.shape[1]), sample_times(starts, ends, series.shape[1])[:, [0, -1]]
     places = (times - starts[:, None]) / (ends - starts)[:, None]
-    smooth, near_ends = tail(series), abs((own.at(places) @ series[..., None])[..., 0] - edges).max(1)
-    times, values = passage.probes(inflow, starts[0], ends[-1])
+    smooth = (np.maximum(tail(series), abs(own.at(places) @ series - edges).max(1)) / scales).max(1)
+
+    def inside(times: Array) -> Array:
+        steps = starts.searchsorted(times, "right") - 1
+        return (steps >= 0) & (times - starts[steps] > CLOSE * times) & (ends[steps] - times > CLOSE * times)
+
+    times, values = source.probes(inflow, starts[0], ends[-1], inside)
+    times, values = times[order := np.argsort(times, kind="stable")], values[order]
     steps = starts.searchsorted(times, "right") - 1
-    inside = np.flatnonzero((times - starts[steps] > CLOSE * times) & (ends[steps] - times > CLOSE * times))
-    inside = inside[np.argsort(times[inside], kind="stable")]
-    times, values, steps = times[inside], values[inside], steps[inside]
-    gaps = abs((own.at((times - starts[steps]) / (ends - starts)[steps]) * series[steps]).sum(1) - values)
+    fitted = np.einsum("pt,ptc->pc", own.at((times - starts[steps]) / (ends - starts)[steps]), series[steps])
+    gaps = (abs(fitted - values) / scales[steps]).max(1, initial=0)
     worst, counts = np.zeros(len(starts)), np.bincount(steps, minlength=len(starts))
     np.maximum.at(worst, steps, gaps)
     rank, count = np.arange(len(steps)) - steps.searchsorted(steps), counts[steps]
     chosen = (gaps == worst[steps]) & (gaps > 0) | (count > _MANY) & (rank % np.maximum(count // 8, 1) == 0)
-    error = np.maximum(np.maximum(smooth, near_ends), worst)
+    error = np.maximum(smooth, worst)
     return Misfit(error, worst > 0.2 * error, times[chosen], steps[chosen])
 
 
@@ -97,7 +115,7 @@ def too_many_steps() -> RtdsimError:
     )
 
 
-def outflow(passage: Passage, inflow: Curves, edges: Array, tolerance: float, floor: float) -> Curves:
+def outflow(passage: Source, inflow: Curves, edges: Array, tolerance: float, floors: Array) -> Curves:
     """Of a passage whose inflow is known, on a mesh that has at least these edges."""
     own, done = basis(inflow.terms), list[tuple[Array, Array]]()
     starts, ends = edges[:-1], edges[1:]
@@ -106,10 +124,10 @@ def outflow(passage: Passage, inflow: Curves, edges: Array, tolerance: float, fl
         for first in range(0, len(starts), passage.batch):
             low, high = starts[first : first + passage.batch], ends[first : first + passage.batch]
             times = sample_times(low, high, own.terms)
-            values = passage.reading(times.ravel(), inflow).of(inflow).reshape(times.shape)
-            series = values @ own.from_nodes.T
-            found = misfit(passage, inflow, low, high, series, values[:, [0, -1]])
-            excess = found.error / allowed(series, low, high, tolerance, floor)
+            values = passage.values(times.ravel(), inflow).reshape(*times.shape, -1)
+            series, floors = own.from_nodes @ values, np.maximum(floors, 1e-3 * abs(values).max((0, 1)))
+            limit = allowed(series, low, high, tolerance, floors)
+            excess = (found := misfit(passage, inflow, low, high, series, values[:, [0, -1]], limit)).error
             again.append(bad := excess > 1)
             even = bad & ~found.sharp
             cuts += [
@@ -125,4 +143,4 @@ def outflow(passage: Passage, inflow: Curves, edges: Array, tolerance: float, fl
         fresh = np.flatnonzero((parent >= 0) & (edges[:-1] < high[parent]))
         starts, ends = edges[fresh], edges[fresh + 1]
     starts, series = (np.concatenate(each) for each in zip(*done))
-    return Curves(edges, series[np.argsort(starts), :, None])
+    return Curves(edges, series[np.argsort(starts)])

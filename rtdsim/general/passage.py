@@ -9,6 +9,7 @@ way.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,17 +45,17 @@ class Passage(ABC):
     volume: float
 
     def __init__(self, through: Throughput, decay: Curves | None, ageing: bool, shortest: float) -> None:
-        self.through, self._decay, self._ageing = through, decay, ageing
+        self.through, self.decay, self._ageing = through, decay, ageing
         self.shortest = shortest  # of the ways through it
         self.level, self.steady = 0.0, False  # of its first contents; or what has always entered
         self.impulses = np.zeros((0, 2))  # that enter, as rows of time and amount
 
     def surviving(self, entered: Array, times: Array) -> Array | float:
         """Before time 0, a steady start has had the decay of time 0."""
-        if self._decay is None:
+        if self.decay is None:
             return 1.0
-        since = self._decay.integral(times)[..., 0] - self._decay.integral(np.maximum(entered, 0))[..., 0]
-        return np.exp(np.minimum(entered, 0) * self._decay(np.zeros(1)).item() - since)
+        since = self.decay.integral(times)[..., 0] - self.decay.integral(np.maximum(entered, 0))[..., 0]
+        return np.exp(np.minimum(entered, 0) * self.decay(np.zeros(1)).item() - since)
 
     def _first_contents(self, volumes: Array, times: Array) -> Array:
         """The parcels that entered before time 0, at these volumes below zero."""
@@ -66,8 +67,10 @@ class Passage(ABC):
         """Of the outflow. Only the inflow's breaks and number of terms are used."""
 
     @abstractmethod
-    def probes(self, inflow: Curves, start: float, end: float) -> tuple[Array, Array]:
-        """Times and values of the outflow, at which anything that has entered must show."""
+    def probes(
+        self, inflow: Curves, start: float, end: float, kept: Callable[[Array], Array]
+    ) -> tuple[Array, Array]:
+        """Times and values of the outflow, at which anything that has entered must show; if `kept`."""
 
     @abstractmethod
     def breaks(self, jumps: Array) -> Array:
@@ -76,6 +79,9 @@ class Passage(ABC):
     @abstractmethod
     def held(self, time: float, inflow: Curves) -> float:
         """The amount of tracer inside."""
+
+    def values(self, times: Array, inflow: Curves) -> Array:
+        return self.reading(times, inflow).of(inflow)[:, None]
 
     def first_held(self) -> float:
         """The amount in its first contents."""
@@ -163,18 +169,23 @@ class Plug(Passage):
         super().__init__(through, decay, ageing, volume)
         self.volume = volume
 
+    def entry_time(self, times: Array) -> tuple[Array, Array]:
+        """Of what leaves then, and whether that was during the run. The first contents date from 0 or
+        before."""
+        if not (volume := self.shortest):
+            return times, np.ones(len(times), bool)
+        volumes = self.through(times) - volume
+        fresh = volumes >= -self.through.slack(volumes, volume)
+        earlier = volumes / self.through.rate(np.zeros(1)) if self.steady else 0.0
+        return np.where(fresh, np.minimum(self.through.time_of(volumes, volume), times), earlier), fresh
+
     def reading(self, times: Array, inflow: Curves) -> Reading:
-        free, rows, entered = np.zeros(len(times)), np.arange(len(times)), times
-        if volume := self.shortest:
-            volumes = self.through(times) - volume
-            fresh = volumes >= -self.through.slack(volumes, volume)
-            free[~fresh] = self._first_contents(volumes[~fresh], times[~fresh])
-            rows, times = rows[fresh], times[fresh]
-            entered = np.minimum(self.through.time_of(volumes[fresh], volume), times)
-            free[rows] = self._ageing * (times - entered)
+        entered, fresh = self.entry_time(times)
+        surviving, rows = self.surviving(entered, times) + 0 * times, np.flatnonzero(fresh)
+        free, entered = self._ageing * (times - entered) + self.level * surviving * ~fresh, entered[rows]
         pieces = inflow.piece_at(entered)
         vectors = basis(inflow.terms).at(inflow.places(pieces, entered[:, None])[:, 0])
-        return Reading(rows, pieces, vectors * np.reshape(self.surviving(entered, times), (-1, 1)), free)
+        return Reading(rows, pieces, vectors * surviving[rows, None], free)
 
     def exit_time(self, entered: Array, later: bool = True) -> Array:
         return (
@@ -183,21 +194,28 @@ class Plug(Passage):
             else entered
         )
 
-    def probes(self, inflow: Curves, start: float, end: float) -> tuple[Array, Array]:
-        """Both ends of each piece that entered while there was a flow."""
+    def probes(
+        self, inflow: Curves, start: float, end: float, kept: Callable[[Array], Array]
+    ) -> tuple[Array, Array]:
+        times, entered, values = self.ends_of_pieces(inflow, start, end, kept)
+        return times, (values.T * self.surviving(entered, times) + self._ageing * (times - entered)).T
+
+    def ends_of_pieces(
+        self, inflow: Curves, start: float, end: float, kept: Callable[[Array], Array]
+    ) -> tuple[Array, Array, Array]:
+        """Of each that entered while there was a flow: when they leave, when they entered, and their values
+        then."""
         chosen = self._entering(inflow, start, end, self.shortest)
         breaks = inflow.breaks[chosen]
         moving = np.diff(passed := self.through(breaks)) > 4 * self.through.slack(passed[1:], self.shortest)
         series, firsts, lasts = (
-            inflow.series[chosen][: len(moving), :, 0][moving],
+            inflow.series[chosen][: len(moving)][moving],
             breaks[:-1][moving],
             breaks[1:][moving],
         )
         times = np.append(self.exit_time(firsts), self.exit_time(lasts, later=False))
-        seen = (start < times) & (times < end)
-        entered, times = np.append(firsts, lasts)[seen], times[seen]
-        values = np.append(series @ basis(inflow.terms).at_start, series.sum(1))[seen]
-        return times, values * self.surviving(entered, times) + self._ageing * (times - entered)
+        values = np.concatenate([basis(inflow.terms).at_start @ series, series.sum(1)])
+        return times[seen := kept(times)], np.append(firsts, lasts)[seen], values[seen]
 
     def breaks(self, jumps: Array) -> Array:
         return self.exit_time(np.zeros(1), later=False)
@@ -240,7 +258,9 @@ class Measured(Passage):
         found.free = found.free + self._of_impulses(times, self._knots, self._powers)
         return found
 
-    def probes(self, inflow: Curves, start: float, end: float) -> tuple[Array, Array]:
+    def probes(
+        self, inflow: Curves, start: float, end: float, kept: Callable[[Array], Array]
+    ) -> tuple[Array, Array]:
         """A narrow piece leaves as widely spread as E is, so one probe for each part of that width will
         do."""
         breaks = inflow.breaks[self._entering(inflow, start, end, self._knots[-1]).start :]
@@ -250,8 +270,8 @@ class Measured(Passage):
         )
         volumes = np.unique(np.round((passed[:, None] + self._ways) / width)) * width
         times = self.through.time_of(volumes)
-        times = times[(start < times) & (times < end)]
-        return times, self.reading(times, inflow).of(inflow) if len(times) else times
+        times = times[kept(times)]
+        return times, self.values(times, inflow) if len(times) else times[:, None]
 
     def breaks(self, jumps: Array) -> Array:
         sudden = np.append(self.impulses[:, 0], [0.0, *jumps[: _MOST_CUTS // len(self._knots)]])

@@ -25,6 +25,7 @@ from .steadystart import SteadyStart
 
 T = TypeVar("T")
 SOLVER_NAMES = (*SOLVERS, FourierSolution.name)
+EVERY_SOLVER = (*SOLVER_NAMES, "ndf")  # with that for reactions
 _MANY = 4
 _MOST_SHAPED = 30  # zones, whose realisations are worth assembling
 _MOST_DELAYS = 100  # beyond which even a march is better than stepping
@@ -32,8 +33,8 @@ _MOST_STEPPED = 500  # delays, where nothing else can take them
 
 
 def check_solver(name: object) -> None:
-    if not isinstance(name, str) or (name != "auto" and name not in SOLVER_NAMES):
-        raise RtdsimError(f"unknown solver {quoted(name)}", suggestion(name, ["auto", *SOLVER_NAMES]))
+    if not isinstance(name, str) or (name != "auto" and name not in EVERY_SOLVER):
+        raise RtdsimError(f"unknown solver {quoted(name)}", suggestion(name, ["auto", *EVERY_SOLVER]))
 
 
 def linear_engine(request: Request) -> Solution:

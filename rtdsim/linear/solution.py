@@ -138,7 +138,7 @@ class StateSpaceSolution(Solution):
                 carrier = float(network.throughput[zone]) if role == INLET else 1.0
                 samples.entered, handled = samples.entered + carrier * area, handled + carrier * unsigned
         missing = samples.initial + samples.entered - samples.left.item(-1) - samples.inside
-        if network.decay.any():
+        if network.decay.any() or network.coupled:
             samples.reacted = missing
         elif (
             abs(missing) > self.request.rtol / 2 * handled

@@ -129,7 +129,7 @@ def compile_system(expanded: ExpandedNetwork, plan: AssemblyPlan) -> LinearSyste
         D,
         delays,
         volumes,
-        bool((network.flow < 0).any()),
+        network.coupled or bool((network.flow < 0).any()),
         measured,
         tolerance_scale,
         network.volume[plan.channel_zones],

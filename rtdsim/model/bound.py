@@ -21,6 +21,7 @@ from .baretimes import in_a_model
 from .build import build_network
 from .faults import Faults
 from .inputs import Inputs, apply_stimulus
+from .mixture import Mixture
 from .network import Network
 from .spec import Spec
 from .stimulus import Stimulus, as_stimulus
@@ -52,6 +53,9 @@ class BoundModel:
             self.changing, self.unsteady = frozenset[str](), False
             if parameters.changing or self.network.capacity is not None:
                 self._find_what_changes()
+            self.mixture = None
+            if spec.chemistry and not faults.cases:
+                self.mixture = Mixture(spec.chemistry, self, parameters.changing)
             self.end, self.points = None, DEFAULT_POINTS
             if "end" in time and not faults.cases:
                 with concerning("time.end", spec.time["end"][1]):
@@ -86,8 +90,12 @@ class BoundModel:
 
     @property
     def may_change(self) -> bool:
-        """At these values or at others. Such a model has no axis of cases."""
-        return self.timetable is not None or self.network.capacity is not None
+        """Whether it has schedules, storages or a mixture. Such a model has no axis of cases."""
+        return self.timetable is not None or self.network.capacity is not None or self.mixture is not None
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        return tuple(self.mixture.species) if self.mixture else ()
 
     @property
     def reached(self) -> Array:
@@ -177,6 +185,8 @@ class BoundModel:
         """The model's own. Without one, a pulse at each inlet; a closed vessel with contents needs none."""
         if self.spec.stimulus is not None:
             return self.spec.stimulus
+        if self.species:
+            return as_stimulus([])
         if len(inlets := self.topology.inlets) > 1:
             return as_stimulus([{"type": "pulse", "at": self.topology.names[inlet]} for inlet in inlets])
         return as_stimulus([] if not len(inlets) and self.network.initial.any() else "pulse")
@@ -197,6 +207,8 @@ class BoundModel:
         if self.unsteady and not self.network.feed:
             cause = "a steady start needs a feed, and nothing is fed at time 0"
             raise RtdsimError(cause, "Give the zones an 'initial' concentration instead.")
+        if inputs.mixed:  # its steady state is the one that the initial contents lead to
+            return stimulus, replace(inputs, steady_start=True)
         kept = (inputs.initial.T * ~self.network.accessible).T
         said = (
             "the steady start replaces the initial concentrations, or the washout, wherever the feed reaches"
@@ -236,6 +248,8 @@ class BoundModel:
         return BoundModel(self.spec, self.parameters, self.parameters.evaluate(changed), faults)
 
     def apply(self, stimulus: Stimulus) -> Inputs:
+        if self.mixture and not stimulus._is_age:
+            return self.mixture.inputs(stimulus, self.unsteady)
         place = self.topology, self.values, self.network, self.scales, self.faults
         return apply_stimulus(stimulus, *place, self.timetable, self.unsteady)
 

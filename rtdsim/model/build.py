@@ -92,7 +92,18 @@ def build_network(
         volume[zone] = tested[zone] * table.shape.mean * unit.factor / scales.time.factor
     source, target, _ = topology.streams
     return Network(
-        topology.roles, source, target, flow, throughput, volume, initial, decay, shapes, repair, capacity
+        topology.roles,
+        source,
+        target,
+        flow,
+        throughput,
+        volume,
+        initial,
+        decay,
+        shapes,
+        repair,
+        False,
+        capacity,
     ), scales
 
 

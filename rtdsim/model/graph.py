@@ -41,7 +41,7 @@ def to_graph(bound: BoundModel) -> nx.DiGraph:
             name: f"{float(value.value / value.reported.factor)!r} {value.reported.text}".strip()
             for name, value in bound.values.items()
         }
-    if bound.timetable or topology.overflows:
+    if bound.timetable or topology.overflows or bound.mixture:
         graph.graph["at_time"] = 0.0
     if network.decay.any() and scales.time.text:
         graph.graph["units"]["rate"] = f"1/{scales.time.text}"
@@ -65,7 +65,9 @@ def graph_to_mapping(graph: Any) -> dict[str, Any]:
     if not isinstance(graph, nx.Graph):
         raise RtdsimError(f"expected a networkx graph, not {graph!r:.60}")
     if "at_time" in graph.graph:
-        cause = "this graph has the flows of one moment, of a model with schedules or overflows"
+        cause = (
+            "this graph has only the flows of one moment, without its model's schedules, overflows or species"
+        )
         raise RtdsimError(
             cause, "Use that model itself; or to hold those flows, delete graph.graph['at_time']."
         )

@@ -19,6 +19,7 @@ from .bound import BoundModel
 from .build import Found, decay_of, flows_of
 from .faults import Faults, Impossible, TimeFaults, Unchecked
 
+_BEYOND = 1 + 4e-12  # so that what arrives at the very end has a step of its own
 TOLERANCE = 1e-12  # of the largest value of a flow
 
 
@@ -55,12 +56,31 @@ class Hydraulics:
     """From time 0 to `end`. Each part is worked out when it is first asked for."""
 
     def __init__(self, bound: BoundModel, end: float) -> None:
-        self._bound, self._topology, self._network, self.end = bound, bound.topology, bound.network, end
+        self._bound, self._topology, self._network, self.end = (
+            bound,
+            bound.topology,
+            bound.network,
+            end * _BEYOND,
+        )
+        end = self.end
         self._full: dict[int, Array] = {}  # rows of (from, until) for each storage that overflows
         self._largest = float(bound.network.flow.max(initial=0))  # of the flows that have been seen
         with within(bound.spec.file, bound.spec.text):
             self._breaks = bound.timetable.breaks(bound.changing, end) if bound.timetable else merged(end)
             self._find_overflows()
+
+    def parameters(self, names: list[str]) -> Curves:
+        """That change in time, in SI units."""
+        if not (names and (timetable := self._bound.timetable)):
+            return Curves(merged(self.end), np.zeros((1, 1, 0)))
+        starts = np.array([abs(self._bound.at_zero[name].value) or 1.0 for name in names])
+
+        def function(times: Array, near: Array) -> Array:
+            values = timetable.values_at(times, near[:, None])
+            return np.stack([values[name].value + 0 * times for name in names], -1) / starts
+
+        found = resolved(function, timetable.breaks(names, self.end), TOLERANCE)
+        return Curves(found.breaks, found.series * starts)
 
     def _found(self, times: Array, near: Array) -> Found:
         bound = self._bound
@@ -187,7 +207,7 @@ class Hydraulics:
                 if level < np.inf and len(sure := curve.above(level + 10 * slack[number])[0]):
                     near = curve.above(level + slack[number] / 10)[0][:, 0]
                     faults.append((float(near[near <= sure[0, 0]].max(initial=0)), zone, sign))
-        if faults:
+        if faults and min(faults)[0] < self.end * (1 - 1e-11):
             with within(self._bound.spec.file, self._bound.spec.text):
                 raise self._impossible(*min(faults))
         return Curves(breaks, series)

@@ -42,9 +42,8 @@ _TIMES = ("start", "duration", "period")
 class Dose:
     zone: int
     waveform: Waveform
-    is_amount: bool = (
-        False  # a pulse at an inlet is given by its amount, not its area, since the flow changes
-    )
+    is_amount: bool = False  # a pulse at an inlet is given by its amount and not its area
+    species: int = 0
 
 
 @dataclass(frozen=True)
@@ -56,6 +55,7 @@ class Inputs:
     inert: bool = False  # the tracer does not decay, whatever the zones say
     steady_start: bool = False  # what the feeds are at time zero, they have always been
     warnings: tuple[str, ...] = ()
+    mixed: bool = False  # of the model's mixture, so that `initial` has an axis of species
     age: bool = False  # all the fluid inside gains 1 in each unit of time
     changing: frozenset[str] = frozenset()  # the parameters that change in time, among those in the doses
 
@@ -88,6 +88,9 @@ class _Applier:
     changing: frozenset[str] = frozenset()
 
     def apply(self, terms: list[Term]) -> Inputs:
+        for term in terms:
+            if "species" in term.fields:
+                raise RtdsimError("the model has no species to feed", "List them under 'species'.", term.line)
         quantities = [self._quantities(term) for term in terms]
         for term, found in zip(terms, quantities):
             _check_kinds(term, found)

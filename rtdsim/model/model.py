@@ -125,6 +125,11 @@ class Model:
         return tuple(self._spec.topology.names)
 
     @property
+    def species(self) -> tuple[str, ...]:
+        """The names of the species, of which there may be none."""
+        return self._bound.species
+
+    @property
     def parameters(self) -> Mapping[str, Parameter]:
         """The parameters by name. Each has a `value`, a `unit`, and a `min` and `max` that may be None."""
         return MappingProxyType(self._parameters.public)
@@ -282,6 +287,11 @@ def reported_in(model: Model, unit: str | None) -> Model:
     old, new, spec = bound.scales.time, time_unit_of(unit), bound.spec
     definition = yamltext.parse(model.to_yaml())
     if old.text and old.factor != new.factor:
+        if bound.mixture and bound.mixture.rates.has_bare_times:
+            cause = (
+                f"a reaction's rate is per {old.text} without saying so, and cannot be turned into {new.text}"
+            )
+            raise RtdsimError(cause, "Give it a unit.")
         rewrite_all(
             in_a_model(definition, spec, bound.parameters, bound.at_zero, old, bound.scales.plain), old, new
         )

@@ -29,6 +29,7 @@ class Network:
     decay: Array  # first-order rate constants
     shapes: Mapping[int, Shape]
     repair: "Repair | None" = None
+    coupled: bool = False  # it joins copies for several species, so its flows need not balance
     capacity: Array | None = None  # if there are storages; infinite for other zones
 
     @cached_property

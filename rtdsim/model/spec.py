@@ -10,10 +10,12 @@ from ..quantities.units import TIME, Unit, parse_unit
 from ..reading.fields import check_keys, expect_choice, expect_mapping, expect_text
 from ..reading.files import Files
 from ..reading.yamltext import line_of
+from .chemistry import Chemistry
 from .stimulus import read_stimulus
 from .topology import Topology
 
-FORMATS = ("1", "2")  # the second adds schedules, storages, the flow of a measured zone, and the age
+FORMATS = ("1", "2")  # the second adds schedules, storages, the age, species and passes
+_CHEMICAL = ("species", "initial", "reactions", "outputs")
 BALANCES = ("strict", "repair")
 KEYS = (
     "format",
@@ -25,6 +27,10 @@ KEYS = (
     "streams",
     "tables",
     "balance",
+    "species",
+    "initial",
+    "reactions",
+    "outputs",
     "stimulus",
     "steady_start",
     "time",
@@ -68,6 +74,11 @@ class Spec:
         self.parameters.check_bounds()
         self.topology = Topology(self.parameters.names, self.files)
         self._fill_topology()
+        self.chemistry = None
+        if any(self.topology.by_species.values()) or any(
+            definition.get(key) is not None for key in _CHEMICAL
+        ):
+            self.chemistry, self.format = Chemistry(definition, self.topology, self.parameters.names), 2
         self.time_unit, self.concentration_unit = self._units()
         self.time = self._time()
         start = definition.get("steady_start")

@@ -100,7 +100,8 @@ class Stimulus:
         - A formula needs `value`, which is arithmetic in `t` and the parameters.
         - The age takes nothing. It makes each curve the mean age of the fluid, and stands alone.
 
-        All but a washout and the age take `at`, which names the inlet, or for a pulse may name a tank.
+        All but a washout and the age take `at`, which names the inlet, or for a pulse may name a tank. In a
+        model with several species, `species` names the one that is fed.
 
     Examples
     --------
@@ -234,7 +235,7 @@ def _term(entry: Any, files: Files, line: int) -> Term:
         entry["type"], STIMULUS_TYPES, "stimulus type", line_of(entry, "type", line), UNLISTED_TYPES
     )
     entry["type"], defaults = kind, STIMULUS_TYPES[kind]
-    allowed = ["type", *defaults] + ["at"] * (kind in _WAVEFORMS)
+    allowed = ["type", *defaults] + ["at"] * (kind in _WAVEFORMS) + ["species"] * (kind != "age")
     check_keys(
         entry, allowed, f"the {kind} stimulus", line, [key for key in defaults if defaults[key] is ...]
     )
@@ -275,7 +276,7 @@ def _table(entry: dict[str, Any], files: Files, line: int) -> Term:
         raise RtdsimError("a table needs 'points' or 'file'", "Give exactly one of them.", line)
     if "file" in entry:
         return _table_from_file(entry, files, line)
-    check_keys(entry, ("type", "at", "points", "interpolation"), "a table of points", line)
+    check_keys(entry, ("type", "at", "species", "points", "interpolation"), "a table of points", line)
     points, numbers = entry["points"], _numbers(entry["points"])
     if numbers is not None and numbers.shape[1] == 2:
         return Term("table", entry, line, _within_limits(numbers, line))

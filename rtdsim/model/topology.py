@@ -18,7 +18,7 @@ from .column import Column
 from .measured import MeasuredTable, read_measured
 
 _ARROW = re.compile(r"->|→")
-_STREAM_KEYS = ("from", "to", "between", "flow", "fraction", "overflow")
+_STREAM_KEYS = ("from", "to", "between", "flow", "fraction", "overflow", "passes")
 
 # How a stream's flow is known.
 FREE, GIVEN, FRACTION, EXCHANGE = range(4)
@@ -40,6 +40,12 @@ class Topology:
         }
         # A measured zone's `flow` is that of its test, and feeds nothing.
         self.test_flows = Column(parameter_names, partial(self._zone_subject, "flow"))
+        # What is given by species, and read once those are known: the zone or stream, its entry and its line.
+        self.by_species: dict[str, list[tuple[int, Any, int]]] = {
+            "initial": [],
+            "concentration": [],
+            "passes": [],
+        }
         self.overflows: list[int] = []  # streams, whose flow is given by the level in their storage
         self.flows = Column(parameter_names, partial(self._stream_subject, "flow"))
         self.fractions = Column(parameter_names, partial(self._stream_subject, "fraction"))
@@ -47,7 +53,7 @@ class Topology:
         self.tabulated = False  # some streams come from a table
         self.repair = False  # the given flows are to be corrected
         self._streams = array("q")  # source, target and kind of each in turn, as tables may have millions
-        self._free: set[tuple[int, int]] = set()
+        self._free: dict[tuple[int, int], int] = {}
         self.memo = Memo()  # the flow balance and assembly plans, which follow from the structure alone
 
     def _zone_subject(self, key: str, zone: int) -> str:
@@ -118,7 +124,9 @@ class Topology:
         self.types.append(kind)
         self.zone_lines.append(line)
         for key, value in zone.items():
-            if key in self.fields:
+            if key == "concentration" or (key == "initial" and isinstance(value, dict)):
+                self.by_species[key].append((number, value, line_of(zone, key, line)))
+            elif key in self.fields:
                 column = self.test_flows if (kind, key) == ("measured", "flow") else self.fields[key]
                 column.add(number, value, line_of(zone, key, line))
         self.add_shape(number, zone, line)
@@ -187,6 +195,15 @@ class Topology:
         target = self.find(stream["to"], line_of(stream, "to", line))
         if "flow" in stream and "fraction" in stream:
             raise RtdsimError("a stream has both 'flow' and 'fraction'", "Keep one of them.", line)
+        if "passes" in stream:
+            self.by_species["passes"].append(
+                (len(self.stream_lines), stream["passes"], line_of(stream, "passes", line))
+            )
+            if not stream.keys() & {"flow", "fraction", "overflow"} and (source, target) in self._free:
+                self.by_species["passes"][-1] = (
+                    self._free[source, target],
+                    *self.by_species["passes"][-1][1:],
+                )
         spills = str(stream.get("overflow", False)).lower()
         if expect_choice(spills, ("true", "false"), "overflow", line_of(stream, "overflow", line)) == "true":
             self._add_overflow(source, target, stream, line)
@@ -215,7 +232,7 @@ class Topology:
         if kind == FREE:
             if (source, target) in self._free:  # chains may overlap
                 return
-            self._free.add((source, target))
+            self._free[source, target] = len(self.stream_lines)
         stream = len(self.stream_lines)
         self._streams.extend((source, target, kind))
         self.stream_lines.append(line)

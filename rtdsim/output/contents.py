@@ -48,6 +48,13 @@ class Contents:
         values = np.array(values, object) if units is None else values
         self.add(name, values, [name.rpartition("/")[2]], units)
 
+    def add_species(self, names: Sequence[str], units: Sequence[str]) -> list[str]:
+        """If there are any. Gives the last axes of the curves."""
+        if names:
+            self.add_axis("species", names)
+            self.add("species_unit", np.array(units, object), ["species"])
+        return ["zone", *["species"] * bool(names), "time"]
+
     def add_table(self, group: str, columns: Mapping[str, tuple[Any, str | None]]) -> None:
         """Nothing is stored for no rows, as netCDF takes an empty dimension for an unlimited one."""
         for name, (values, units) in columns.items():

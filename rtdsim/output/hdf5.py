@@ -139,6 +139,12 @@ class Reader:
     def table(self, group: str, *columns: str) -> list[Array]:
         return [self.array(f"{group}/{name}") if group in self.file else np.zeros(0) for name in columns]
 
+    def species(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """Their names and their units."""
+        if "species_unit" not in self.file or self.file["species_unit"].dtype != object:
+            return (), ()
+        return tuple(self.array("species")), tuple(self.array("species_unit"))
+
     def model(self, name: str = "model") -> Model:
         return in_either_way(
             lambda: model_from_text(self[name], self._files(name), f"the model in {self.path}")

@@ -50,7 +50,11 @@ def report(result: Any, file: str) -> str:
     )
     views: list[dict[str, Any]] = [{}]
     if kind == "sweep":
-        views = [{"zone": zone} for zone in result.zones[:2] if not result.failed.all()]
+        views = [
+            {"zone": zone}
+            for zone in ([f"{result.zones[0]}.{s}" for s in result.species[:4]] or result.zones[:2])
+            if not result.failed.all()
+        ]
         views += [{"metric": name} for name in result.metrics][:2]
     parts = [
         f'<h1>{text(summary.title)}</h1><p class="origin">{text(file)}, reported by rtdsim {__version__}</p>',
@@ -101,7 +105,12 @@ def recipe(result: Any, file: str) -> str:
         if result._kind == "run" and (
             result.limit or result.steady_start != bound_model(result.model).spec.steady_start
         ):
-            rest = f"{rest[:-1]},\n    limit=stored.limit, steady_start=stored.steady_start)"
+            limit = (
+                repr("{}={}:{}".format(result.limit_species, *result.limit))
+                if result.limit_species
+                else "stored.limit"
+            )
+            rest = f"{rest[:-1]},\n    limit={limit}, steady_start=stored.steady_start)"
         call = f"{first} {rest}"
     return f"import rtdsim\n\nstored = rtdsim.read({file!r})\nagain = rtdsim.{call}"
 

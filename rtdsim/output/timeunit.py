@@ -11,7 +11,7 @@ from ..model.model import bound_model, reported_in, time_unit_of
 from ..model.stimulus import read_stimulus
 from ..quantities.units import TIME, parse_unit
 from ..simulation.result import ByZone
-from ..sweeps.metrics import METRICS
+from ..sweeps.metrics import METRICS, outputs_of
 
 
 def converted(result: Any, unit: str | None) -> Any:
@@ -57,7 +57,11 @@ def _run(run: Any, factor: float, unit: str) -> dict[str, Any]:
 
 def _sweep(sweep: Any, factor: float, unit: str) -> dict[str, Any]:
     size, changes = _of_the_curves(sweep, factor, unit)
-    factors = {name: factor**power for name, (power, _) in METRICS.items()}
+    factors = {
+        name: factor**power
+        for name, (power, _) in METRICS.items()
+        if name not in outputs_of(bound_model(sweep.model))
+    }
     factors |= {"concentration": size, "impulses/time": factor, "impulses/area": factor * size}
     arrays = {
         name: array if factors.get(name, 1) == 1 else np.asarray(array) * factors[name]

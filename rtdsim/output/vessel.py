@@ -69,7 +69,7 @@ def add_vessel(
 def add_mixing_time(summary: Summary, model: Model, stimulus: Any, homogeneity: float) -> None:
     """If the vessel is closed."""
     bound = bound_model(model)
-    if bound.unsteady or (stimulus is not None and stimulus._is_age):
+    if bound.unsteady or bound.mixture or (stimulus is not None and stimulus._is_age):
         return
     if not len(bound.network.inlets) and (stimulus is not None or len(bound.network.first_tank)):
         time = mixing_time(model, homogeneity, stimulus)
@@ -118,6 +118,12 @@ def summarise_model(model: Model) -> Summary:
         for name, p in model.parameters.items()
     ]:
         summary.listings.append(Listing("Parameters", ["name", "value", "unit", "min", "max"], parameters))
+    if bound.mixture and bound.species:
+        units, reactions = bound.mixture.units, bound.mixture.rates.reactions
+        sums = ", ".join(map(bound.mixture.name_of, bound.mixture.rates.invariants))
+        summary.say("species", ", ".join(headed(name, unit.text) for name, unit in zip(bound.species, units)))
+        summary.say("reactions", f"{len(reactions)}; they conserve {sums or 'nothing'}")
+        summary.data["species"] = bound.species
     columns = zone_columns(model)
     zones = list(zip(*columns.values()))
     ends = ([topology.names[zone] for zone in end.tolist()] for end in (network.source, network.target))
@@ -188,5 +194,6 @@ def zones_to_show(model: Model, recorded: tuple[str, ...], most: int = MOST_ROWS
     bound = bound_model(model)
     index, network = bound.topology.index, bound.network
     moving = bound.reached if bound.unsteady else network.throughput
-    telling = [name for name in recorded if network.declared[index[name]] != INLET and (moving[index[name]])]
+    moving = moving + network.volume * bool(bound.mixture)  # things happen in a closed tank too
+    telling = [name for name in recorded if network.declared[index[name]] != INLET and moving[index[name]]]
     return sorted(telling or recorded, key=lambda name: network.declared[index[name]] != OUTLET)[:most]

@@ -87,7 +87,7 @@ class Formula:
 
 def _holds_time(dimension: Dimension) -> bool:
     """The seconds inside a volt or a siemens do not count."""
-    _, mass, time, _, current = dimension
+    _, mass, time, _, current, _ = dimension
     return bool(time + 3 * mass if current else time)
 
 

@@ -13,14 +13,14 @@ from typing import Any
 from ..errors import RtdsimError, quoted, suggestion
 from .earlier import AS_FIRST_RELEASED
 
-Dimension = tuple[float, ...]  # powers of length, mass, time, amount of substance, electric current
+Dimension = tuple[float, ...]  # powers of length, mass, time, amount of substance, current, temperature
 
-NONE: Dimension = (0, 0, 0, 0, 0)
-LENGTH: Dimension = (1, 0, 0, 0, 0)
-VOLUME: Dimension = (3, 0, 0, 0, 0)
-MASS: Dimension = (0, 1, 0, 0, 0)
-TIME: Dimension = (0, 0, 1, 0, 0)
-SUBSTANCE: Dimension = (0, 0, 0, 1, 0)
+NONE: Dimension = (0, 0, 0, 0, 0, 0)
+LENGTH: Dimension = (1, 0, 0, 0, 0, 0)
+VOLUME: Dimension = (3, 0, 0, 0, 0, 0)
+MASS: Dimension = (0, 1, 0, 0, 0, 0)
+TIME: Dimension = (0, 0, 1, 0, 0, 0)
+SUBSTANCE: Dimension = (0, 0, 0, 1, 0, 0)
 
 
 def combine(first: Dimension, second: Dimension, power: float = 1) -> Dimension:
@@ -88,11 +88,13 @@ _FACTORS: dict[Dimension, dict[str, float]] = {
     },
     SUBSTANCE: {"mol": 1, "kmol": 1e3, "mmol": 1e-3, "umol": 1e-6, "nmol": 1e-9},
     RATE: {"Hz rps": 1, "rpm RPM": 1 / 60},
-    (-3, 0, 0, 1, 0): {"M": 1e3, "mM": 1, "uM": 1e-3, "nM": 1e-6},
-    (-1, 1, -2, 0, 0): {"Pa": 1, "mPa": 1e-3},
-    (-1, 1, -1, 0, 0): {"cP cp": 1e-3},
-    (-2, -1, 3, 0, 2): {"S": 1, "mS": 1e-3, "uS": 1e-6},
-    (2, 1, -3, 0, -1): {"V": 1, "mV": 1e-3},
+    (-3, 0, 0, 1, 0, 0): {"M": 1e3, "mM": 1, "uM": 1e-3, "nM": 1e-6},
+    (-1, 1, -2, 0, 0, 0): {"Pa": 1, "mPa": 1e-3},
+    (-1, 1, -1, 0, 0, 0): {"cP cp": 1e-3},
+    (-2, -1, 3, 0, 2, 0): {"S": 1, "mS": 1e-3, "uS": 1e-6},
+    (2, 1, -3, 0, -1, 0): {"V": 1, "mV": 1e-3},
+    (0, 0, 0, 0, 0, 1): {"K": 1},
+    (2, 1, -2, 0, 0, 0): {"J": 1, "kJ": 1e3},
 }
 TABLE = {
     name: Unit(name, float(factor), dimension)
@@ -134,7 +136,7 @@ _MISTAKEN = {
 }
 # Capitals hide whether M is milli or mega. Waterworks do count megalitres, but by the day.
 _MILLI_OR_MEGA = re.compile(r"ML ?(?:/|PER) ?(?!D|Y)[A-Z]+|[A-Z]+ ?/ ?ML")
-_BASES = ["[length]", "[mass]", "[time]", "[substance]", "[current]"]
+_BASES = ["[length]", "[mass]", "[time]", "[substance]", "[current]", "[temperature]"]
 
 _TERM = re.compile(r"(%|[^\W\d]+)(?:(?:\s*(?:\^|\*\*)\s*)?(\([-+]?\d\)|[-+]?\d)(?![\w.]))?")
 _JOIN = re.compile(r"\s*(/|\*(?!\*))\s*|\s+per\s+|\s+|\.")
@@ -179,6 +181,10 @@ def lookup(name: str) -> Unit | None:
     if prefix and not (metric or name.startswith(prefix) or stem == "curie"):
         return None
     powers = dict(base.dimensionality)
+    if (
+        "[temperature]" in powers and name != "kelvin"
+    ):  # the other scales have an offset, or are easily mistaken
+        return None
     if not powers or set(powers) - set(_BASES) or "radian" in str(base.units):
         return None
     return Unit(name, float(base.magnitude), tuple(powers.get(key, 0) for key in _BASES))
@@ -297,7 +303,7 @@ def describe(dimension: Dimension) -> str:
 
 
 def is_upside_down(dimension: Dimension) -> bool:
-    length, mass, time, substance, current = dimension
+    length, mass, time, substance, current, _ = dimension
     per_volume_or_mass = (length, mass) in ((3, -1), (0, -1)) and not (time or substance or current)
     return per_volume_or_mass or substance < 0
 
@@ -308,6 +314,6 @@ def may_be_concentration(dimension: Dimension) -> bool:
 
 
 def si_unit(dimension: Dimension) -> Unit:
-    names = ["m", "kg", "s", "mol", "ampere"]
+    names = ["m", "kg", "s", "mol", "ampere", "K"]
     terms = [name + (f"^{power:g}" if power != 1 else "") for name, power in zip(names, dimension) if power]
     return Unit("*".join(terms), 1.0, dimension)

@@ -1,5 +1,6 @@
 """Conversion in a model or a measured vessel, beside the ideal ones."""
 
+import math
 import numbers
 import os
 from collections.abc import Callable, Mapping
@@ -17,6 +18,7 @@ from ..quantities.expression import parse
 from ..quantities.quantity import Quantity
 from ..quantities.units import RATE, TIME, UNITLESS, Unit, combine, describe, parse_unit
 from ..simulation.flowpath import ends, flow_path
+from ..simulation.steady import steady_levels_of
 from ..simulation.stored import Stored
 from .bounds import extremes, extremes_of
 from .kinetics import AnyRate, Kinetics, PowerLaw
@@ -55,6 +57,9 @@ class Conversion(Stored):
         The rate in the feed times the space time, over the feed's concentration.
     warnings : tuple of str
         Doubts about the input or the result.
+    remaining : float or None
+        The share of the reactant that leaves the model itself. It keeps its digits when nearly all is used
+        up.
 
     Examples
     --------
@@ -74,11 +79,25 @@ class Conversion(Stored):
     time_unit: str
     damkohler: float | None
     warnings: tuple[str, ...] = ()
+    remaining: float | None = None
     _test: Any = field(default=None, compare=False, repr=False)  # if the vessel is a measured one
 
+    @property
+    def log_removal(self) -> float | None:
+        """Minus the decimal logarithm of `remaining`: 3 if a thousandth is left."""
+        return (
+            None
+            if self.remaining is None
+            else -math.log10(self.remaining) + 0.0
+            if self.remaining > 0
+            else math.inf
+        )
 
-def steady_state(model: Model, feed: float | Mapping[str, float] = 1.0) -> dict[str, float]:
-    """Find each zone's concentration under a constant feed, with the zones' own `decay`.
+
+def steady_state(model: Model, feed: float | Mapping[str, float] | None = None) -> dict[str, Any]:
+    """Find each zone's concentration under a constant feed, with the zones' own `decay` and any reactions.
+
+    With species, it is the stable steady state that the initial contents lead to.
 
     Parameters
     ----------
@@ -86,11 +105,13 @@ def steady_state(model: Model, feed: float | Mapping[str, float] = 1.0) -> dict[
         A vessel with at least one inlet.
     feed : float or mapping of str to float
         The concentration at every inlet, as a plain number. Inlets that a mapping leaves out carry none.
+        The default is 1. A model with species has its own feeds, and takes none.
 
     Returns
     -------
-    dict of str to float
-        The concentration by zone, in the unit that `feed` is in.
+    dict
+        The concentration by zone, in the unit that `feed` is in; or by zone and then by species, in their
+        units.
 
     Examples
     --------
@@ -100,13 +121,23 @@ def steady_state(model: Model, feed: float | Mapping[str, float] = 1.0) -> dict[
     """
     bound = bound_model(model)
     network, feeds = bound.network, np.zeros(len(model.zones))
+    if bound.species:
+        if feed is not None:
+            raise RtdsimError("a model with species has its own feeds", "Change them through its parameters.")
+        levels = steady_levels_of(bound).levels.tolist()
+        return {zone: dict(zip(bound.species, row)) for zone, row in zip(model.zones, levels)}
     bound.check_steady("a steady state", "simulate a step")
     flow_path(bound)  # which refuses a vessel with no feed
-    for name, level in feed.items() if isinstance(feed, Mapping) else [(None, feed)]:
+    for name, level in feed.items() if isinstance(feed, Mapping) else [(None, 1.0 if feed is None else feed)]:
         if not isinstance(level, numbers.Real) or not abs(float(level)) < 1e60:
             raise RtdsimError(f"a feed's concentration is {level!r:.40}", "Give a plain number.")
         feeds[network.inlets if name is None else ends(bound, "inlet", name)] = level
-    return dict(zip(model.zones, steady_levels(network, feeds).tolist()))
+    found = (
+        steady_levels_of(bound, feeds[:, None]).levels[:, 0]
+        if bound.mixture
+        else steady_levels(network, feeds)
+    )
+    return dict(zip(model.zones, found.tolist()))
 
 
 def conversion(
@@ -163,13 +194,19 @@ def conversion(
     bound = bound_model(vessel)
     bound.check_steady("a steady conversion", "simulate a step with the zones' decay")
     network, path, warnings = bound.network, flow_path(bound), list(bound.warnings)
+    if bound.mixture:
+        warnings.append(
+            "the model's own species, reactions and 'passes' are left out; 'rtdsim steady' has them"
+        )
     time, flows = (
         float(network.volume.sum() / network.feed),
         network.throughput[network.outlets] / network.feed,
     )
     if k is None and rate is None and order == 1 and network.decay.any():
-        used = 1 - float(path.transfer(np.zeros(1, complex))[0].real)
-        return Conversion(used, None, None, None, None, time, vessel.time_unit, None, tuple(warnings))
+        rest = float(path.transfer(np.zeros(1, complex))[0].real)
+        return Conversion(
+            1 - rest, None, None, None, None, time, vessel.time_unit, None, tuple(warnings), rest
+        )
     kinetics = _kinetics(order, k, feed, rate, vessel.time_unit)
     if network.decay.any():
         warnings.append("the zones' own decay is left out, since a rate is given")
@@ -209,7 +246,16 @@ def _beside_the_ideal(
         for c in [*left, kinetics.tank(1.0, time), kinetics.batch(1.0, time)]
     ]
     return Conversion(
-        used[0], used[1], used[2], used[3], used[4], time, unit, kinetics.rate(1.0) * time, tuple(warnings)
+        used[0],
+        used[1],
+        used[2],
+        used[3],
+        used[4],
+        time,
+        unit,
+        kinetics.rate(1.0) * time,
+        tuple(warnings),
+        None if left[0] is None else float(left[0]),
     )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..engine import OneByOne, Request, Solution
 from ..linear.engine import linear_engine
+from ..linear.solvers.problem import Refusal
 
 _MOST_ZONES = 40
 
@@ -11,6 +12,10 @@ _MOST_ZONES = 40
 def solve(request: Request) -> Solution:
     """The linear engine if it can, perhaps with cumulative flow for time; or else the general one."""
     bound, inputs = request.bound, request.inputs
+    if inputs.mixed:
+        return _of_a_mixture(request)
+    if request.solver == "ndf":
+        raise Refusal(request.solver, "is for models with species")
     if not bound.unsteady:
         if _leaks_by_rounding(request):
             from ..general.solution import GeneralSolution
@@ -37,3 +42,17 @@ def _leaks_by_rounding(request: Request) -> bool:
     if request.bound.faults.cases:
         raise OneByOne
     return True
+
+
+def _of_a_mixture(request: Request) -> Solution:
+    bound = request.bound
+    assert bound.mixture
+    rates = bound.mixture.rates
+    constant = not (bound.unsteady or rates.drivers or request.inputs.steady_start)
+    if constant and not rates.nonlinear.any() and request.solver not in ("ndf", "fourier"):
+        from ..linear.species import LinearSpecies
+
+        return LinearSpecies(request)
+    from ..general.mixture import mixture_engine
+
+    return mixture_engine(request)

@@ -34,7 +34,7 @@ class Ensemble:
         inert: bool = False,
         steady_start: bool | None = None,
     ) -> None:
-        self._base, self._values = bound, values
+        self.base, self._values = bound, values
         self._stimulus, self._inert, self._steady_start = stimulus, inert, steady_start
         self.count = count or len(next(iter(values.values())))
         self.together = True  # no case has had to be solved alone
@@ -48,7 +48,7 @@ class Ensemble:
                 self._groups = self._grouped()
 
     def _bound(self, chosen: Array | int, faults: Faults) -> BoundModel:
-        return self._base.at_values({name: column[chosen] for name, column in self._values.items()}, faults)
+        return self.base.at_values({name: column[chosen] for name, column in self._values.items()}, faults)
 
     def inputs(self, bound: BoundModel) -> Inputs:
         """Of some of its cases."""
@@ -115,18 +115,23 @@ class Ensemble:
         impulses: bool = True,
         monitor: Callable[[], Monitor] = Monitor,
     ) -> tuple[Array, Array]:
-        """Case by zone by time, NaN for failed cases; and rows of (case, zone's position, time, area)."""
-        curves, listed = np.empty((self.count, len(record), len(times))), [np.zeros((0, 4))]
+        """Case by zone, and species, by time, NaN for failed cases; and rows of (case, zone's position, time,
+        area)."""
+        mixed = not (self._stimulus or self.base.stimulus)._is_age
+        width = len(record) * (len(self.base.species) * mixed or 1)
+        curves, listed = np.empty((self.count, width, len(times))), [np.zeros((0, 4))]
 
         def task(chosen: Array, bound: BoundModel) -> None:
             nonlocal curves
             watching = Monitor() if bound.faults.cases else monitor()
             request = Request(
-                bound, self.inputs(bound), record, times.item(-1), times, None, solver, rtol, watching
+                bound, self.inputs(bound), record, times.item(-1), times, None, solver, rtol, watching, True
             )
             with np.errstate(all="ignore"):
                 samples = (solution := solve(request)).at(times)
-            if solution.method.resolution:
+            if request.inputs.mixed and solution.warnings():
+                self.warnings.add("some cases come with warnings; run one to see")
+            elif solution.method.resolution:
                 self.warnings.add(MERGED)
             elif samples.warnings:
                 self.warnings.add("some cases conserve tracer too loosely to be sure of rtol; run one to see")

@@ -10,6 +10,7 @@ from ..engine import Solution
 from ..errors import RtdsimError, concerning
 from ..hints import Value
 from ..model.bound import BoundModel
+from ..model.equation import check_species
 from ..model.hydraulics import hydraulics_of
 from ..quantities.expression import parse
 from ..quantities.scales import in_unit
@@ -19,6 +20,18 @@ from ..signals.piecewise import Piecewise, joined
 
 Limit = str | Sequence[Value | None]
 _HOW = "Write LOW:HIGH, such as 0.2:1.5, or ':4 mg/L' with one end left empty."
+
+
+def species_in(limit: Limit | None, species: tuple[str, ...]) -> tuple[int, Limit | None]:
+    """The number of the species that a limit such as `C=0.2:4` is on, and the band alone."""
+    if isinstance(limit, str) and "=" in limit:
+        name, _, band = limit.partition("=")
+        return check_species(name, species), band
+    if limit is not None and len(species) > 1:
+        raise RtdsimError(
+            "the limit does not say which species it is on", f"Write it like {species[0]}=LOW:HIGH."
+        )
+    return 0, limit
 
 
 def band_of(limit: Limit, bound: BoundModel, unit: Unit) -> tuple[float, float]:
@@ -73,7 +86,10 @@ def _with_a_flow(solution: Solution, position: int, stretches: Array) -> Array:
     request = solution.request
     if (
         not request.bound.unsteady
-        or (zone := request.record[[position]]) not in request.bound.network.outlets
+        or (
+            zone := request.record[[position // (request.inputs.initial.size // len(request.inputs.initial))]]
+        )
+        not in request.bound.network.outlets
     ):
         return stretches
     passed = hydraulics_of(request.bound, request.horizon).carried(zone).integral(stretches)[..., 0]

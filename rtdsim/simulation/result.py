@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,8 @@ class Balance:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Stored):
-    """Concentrations over time, as `simulate` gives them. ``result[zone]`` is one curve.
+    """Concentrations over time, as `simulate` gives them. ``result[zone]`` is one curve, and with
+    species ``result[zone, species]``.
 
     Attributes
     ----------
@@ -47,9 +49,9 @@ class Result(Stored):
     zones : tuple of str
         The recorded zones.
     concentration : ndarray
-        The curves, zone by time. Impulses are not in them.
+        The curves, zone by time; or zone by species by time. Impulses are not in them.
     impulses : mapping
-        For each recorded zone, rows of (time, area).
+        For each recorded zone, or pair of zone and species, rows of (time, area).
     balance : Balance
         The amounts of tracer `initial`, `entered`, `left`, `inside` and `reacted` at the last time, with
         their `unit` and the relative `error` of their sum.
@@ -74,6 +76,14 @@ class Result(Stored):
     excursions : mapping
         With a limit, rows of (leaves the band, is back in it) for each recorded outlet, or for each recorded
         zone if none is an outlet. One that is still going on ends at the last time.
+    species, species_units : tuple of str
+        The names and units of the species, if the model has any. `concentration_unit` is then empty unless
+        they share one.
+    conserved : mapping
+        With species, a `Balance` for each sum of them that no reaction changes, such as ``"A + C"``.
+        `balance` is the one that closes worst.
+    limit_species : str
+        With species, the one that the limit is on.
 
     Examples
     --------
@@ -87,7 +97,7 @@ class Result(Stored):
     time: Array
     zones: tuple[str, ...]
     concentration: Array
-    impulses: Mapping[str, Array]
+    impulses: Mapping[Any, Array]
     balance: Balance
     time_unit: str
     concentration_unit: str
@@ -100,6 +110,10 @@ class Result(Stored):
     limit: tuple[float, float] | None = None
     excursions: Mapping[str, Array] = field(default_factory=dict)
     resolution: float = 0.0
+    species: tuple[str, ...] = ()
+    species_units: tuple[str, ...] = ()
+    conserved: Mapping[str, Balance] = field(default_factory=dict)
+    limit_species: str = ""
 
     @cached_property
     def _hydraulics(self) -> tuple[Array, Array]:
@@ -123,11 +137,11 @@ class Result(Stored):
         """The unit of `volume`, which is empty if the model has none."""
         return bound_model(self.model).scales.volume.text
 
-    def __getitem__(self, zone: str) -> Array:
-        return self.concentration[ByZone.position(self.zones, zone, self.model)]
+    def __getitem__(self, zone: str | tuple[str, str]) -> Array:
+        return self.concentration[curve_index(self.zones, zone, self.model, bool(self.species))]
 
     def __contains__(self, zone: object) -> bool:
-        return zone in self.zones
+        return zone in self.zones or zone in self.impulses
 
     def __repr__(self) -> str:
         span = f"{len(self.time):,} times to {self.time[-1]:g} {self.time_unit}".rstrip()
@@ -138,11 +152,11 @@ class UnknownName(RtdsimError, KeyError):
     pass
 
 
-class ByZone(dict[str, Array]):
+class ByZone(dict[Any, Array]):
     """A dict whose missing keys are explained."""
 
     def __missing__(self, zone: str) -> Array:
-        raise UnknownName(f"zone {quoted(zone)} is not in this result", suggestion(zone, self))
+        raise UnknownName(f"zone {quoted(zone)} is not in this result", suggestion(zone, map(str, self)))
 
     @staticmethod
     def position(zones: tuple[str, ...], zone: str, model: Model) -> int:
@@ -150,3 +164,26 @@ class ByZone(dict[str, Array]):
             return zones.index(str(zone))
         hint = "Name it in 'record'." if str(zone) in model.zones else suggestion(zone, zones)
         raise UnknownName(f"zone {quoted(zone)} is not in this result", hint)
+
+
+def curve_keys(zones: tuple[str, ...], species: tuple[str, ...]) -> list[Any]:
+    """In the order of the curves."""
+    return [(zone, name) for zone in zones for name in species] if species else list(zones)
+
+
+def curve_index(zones: tuple[str, ...], key: Any, model: Model, by_species: bool) -> tuple[int, ...]:
+    """Of a zone; or of a zone and a species, as a pair or as `drain.C`."""
+    if not by_species:
+        if isinstance(key, tuple):
+            raise UnknownName("this result has no species", "Give the zone's name alone.")
+        return (ByZone.position(zones, key, model),)
+    if not isinstance(key, tuple):
+        alone = str(key) in model.zones or "." not in str(key)
+        if alone and len(model.species) > 1:
+            raise UnknownName(
+                f"{quoted(key)} has several species", f"Name one too, as in [{key!r}, {model.species[0]!r}]."
+            )
+        key = (key, model.species[0]) if alone else str(key).rsplit(".", 1)
+    if len(key) != 2 or key[1] not in model.species:
+        raise UnknownName(f"unknown species {quoted(key[-1])}", suggestion(key[-1], model.species))
+    return ByZone.position(zones, key[0], model), model.species.index(key[1])

@@ -2,6 +2,7 @@
 
 import math
 
+from ..errors import RtdsimError
 from ..model.bound import BoundModel
 from ..model.hydraulics import turnover_time
 from ..model.inputs import Inputs
@@ -14,6 +15,9 @@ def default_end(bound: BoundModel, inputs: Inputs) -> float:
     if bound.end:
         return bound.end
     network, waveforms = bound.network, [dose.waveform for dose in inputs.doses]
+    if inputs.mixed and not (bound.unsteady or inputs.changing or network.feed):
+        hint = "Give the model 'time: {end: ...}', or the run --end."
+        raise RtdsimError("nothing says how long these species are to be followed, as there is no feed", hint)
     if bound.unsteady or inputs.changing:
         return _while_things_change(bound, inputs)
     if len(network.inlets) and network.feed:

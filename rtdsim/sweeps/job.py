@@ -42,6 +42,11 @@ class Job:
     solver: str
     rtol: float
 
+    @property
+    def curve_shape(self) -> tuple[int, ...]:
+        count = len(self.model.species) * (not (self.stimulus or bound_model(self.model).stimulus)._is_age)
+        return len(self.record), *[count] * bool(count), len(self.times)
+
     def cases(self, values: Mapping[str, Array]) -> Ensemble:
         return Ensemble(
             bound_model(self.model),
@@ -60,6 +65,7 @@ class Job:
         chunk, impulses = measure(cases, self.metrics), np.zeros((0, 4))
         if len(self.record):
             chunk["concentration"], impulses = cases.curves(self.times, self.record, self.solver, self.rtol)
+            chunk["concentration"] = chunk["concentration"].reshape(cases.count, *self.curve_shape)
         failures = sorted(cases.reasons)
         for array in chunk.values():
             array[failures] = np.nan
@@ -76,7 +82,7 @@ class Job:
 
     def chunk_size(self, count: int) -> int:
         """Never from a timing or the workers: the last digits depend on which cases share a chunk."""
-        zones, values = len(self.model.zones), len(self.record) * len(self.times)
+        zones, values = len(self.model.zones), math.prod(self.curve_shape)
         if (
             zones <= MOST_ZONES_TOGETHER
             and not bound_model(self.model).may_change

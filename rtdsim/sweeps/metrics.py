@@ -11,10 +11,12 @@ from ..arrays import Array
 from ..engine import OneByOne
 from ..errors import RtdsimError, listed, quoted, suggestion
 from ..model.bound import BoundModel
+from ..model.model import Model, bound_model
 from ..simulation.changingpath import ChangingPath, path_from
 from ..simulation.ensemble import MERGED, Ensemble
 from ..simulation.flowpath import FlowPath
 from ..simulation.mixing import settling_time
+from ..simulation.steady import steady_levels_of
 
 _AT_THE_START = "the flows change, so the metrics are those of the fluid that enters at time 0"
 _DOUBTFUL = "in some cases that fluid outlasts a log, or has not all left; run 'rtd' on one to see"
@@ -67,13 +69,23 @@ _FROM_CURVES: dict[str, tuple[int, Callable[[_Figures], Any]]] = {
     "mixing_time": (1, _Figures.mixing_time),
 }
 METRICS = _FROM_FLOWS | _FROM_CURVES
+# The names of all else in a sweep's file.
+NOT_METRICS = {"time", "zone", "concentration", "case", "failed", "failures", "impulses", "warnings"}
+NOT_METRICS |= {"model_files", "stimulus_files", "stimulus_points"}
 
 
 def needs_curves(names: Sequence[str]) -> bool:
-    return any(name in _FROM_CURVES for name in names)
+    return any(name not in _FROM_FLOWS for name in names)
 
 
-def unit_of(name: str, time_unit: str) -> str:
+def outputs_of(bound: BoundModel) -> dict[str, str]:
+    """With their units. They go before a built-in metric of the same name."""
+    return {name: unit.text for name, unit in bound.mixture.output_units.items()} if bound.mixture else {}
+
+
+def unit_of(name: str, model: Model, time_unit: str) -> str:
+    if name in (outputs := outputs_of(bound_model(model))):
+        return outputs[name]
     return time_unit and {1: time_unit, 2: f"{time_unit}^2", -1: f"1/{time_unit}", 0: ""}[METRICS[name][0]]
 
 
@@ -82,11 +94,19 @@ def chosen_metrics(bound: BoundModel, names: Any) -> tuple[str, ...]:
     offered = (
         [name for name in METRICS if name != "mixing_time"] if is_open else ["mixing_time", "dead_share"]
     )
+    outputs = list(outputs_of(bound))
+    if taken := NOT_METRICS.intersection(outputs):
+        raise RtdsimError(f"a sweep cannot store an output called {quoted(min(taken))}", "Rename it.")
+    if bound.mixture and not is_open:
+        offered = ["dead_share"]
+    if names is None and (outputs or (bound.mixture and not is_open)):
+        return () if bound.unsteady or (bound.mixture and bound.mixture.changing) else tuple(outputs)
+    offered += outputs
     if names is None:  # under changing flows they hold for time 0 alone, so they must be asked for
         return () if bound.unsteady else tuple(offered)
     names = list(names) if hasattr(names, "__iter__") and not isinstance(names, str) else [names]
     for name in names:
-        if not isinstance(name, str) or name not in METRICS:
+        if not isinstance(name, str) or name not in (*METRICS, *outputs):
             raise RtdsimError(f"unknown metric {quoted(name)}", suggestion(name, offered))
         if name not in offered:
             kind = "an open" if is_open else "a closed"
@@ -95,7 +115,20 @@ def chosen_metrics(bound: BoundModel, names: Any) -> tuple[str, ...]:
 
 
 def measure(cases: Ensemble, names: Sequence[str]) -> dict[str, Array]:
-    found = {name: np.full(cases.count, np.nan) for name in names}
+    found, outputs = (
+        {name: np.full(cases.count, np.nan) for name in names},
+        outputs_of(cases.base).keys() & names,
+    )
+    names = [name for name in names if name not in outputs]
+
+    def steady(chosen: Array, bound: BoundModel) -> None:
+        levels = steady_levels_of(bound)
+        cases.warnings.update(f"in some cases {warning}" for warning in levels.warnings)
+        for name in outputs:
+            found[name][chosen] = levels.outputs[name]
+
+    if outputs:
+        cases.solve(steady)
     for family in (_FROM_FLOWS, _FROM_CURVES):
 
         def task(chosen: Array, bound: BoundModel, family: dict[str, Any] = family) -> None:

@@ -10,13 +10,13 @@ import numpy as np
 from ..arrays import Array
 from ..errors import RtdsimError, quoted, suggestion
 from ..hints import FilePath, Value
-from ..model.model import Model
+from ..model.model import Model, bound_model
 from ..model.stimulus import Stimulus
 from ..presenting import presenter
-from ..simulation.result import ByZone, UnknownName
+from ..simulation.result import ByZone, UnknownName, curve_index, curve_keys
 from ..simulation.stored import Stored
 from .design import Design
-from .metrics import METRICS
+from .metrics import NOT_METRICS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +24,9 @@ if TYPE_CHECKING:
 
 class Metrics(Mapping[str, Array]):
     def __init__(self, arrays: Mapping[str, Any]) -> None:
-        self._arrays = {name: array for name, array in arrays.items() if name in METRICS}
+        self._arrays = {
+            name: array for name, array in arrays.items() if name.partition("/")[0] not in NOT_METRICS
+        }
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._arrays:
@@ -90,13 +92,31 @@ class Sweep(Stored):
     _fingerprint: str = field(compare=False)
     _arrays: Mapping[str, Any]  # by their names in the file
 
-    def __getitem__(self, zone: str) -> Array:
-        position = ByZone.position(self.zones, zone, self.model)
-        return self._arrays["concentration"][..., position, :]
+    def __getitem__(self, zone: str | tuple[str, str]) -> Array:
+        return self._arrays["concentration"][(..., *self._index(zone), slice(None))]
+
+    def _index(self, curve: str | tuple[str, str]) -> tuple[int, ...]:
+        return curve_index(self.zones, curve, self.model, bool(self.species))
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """The names of the species in the curves, if there are any. ``sweep[zone, species]`` is then a
+        curve."""
+        return () if self.stimulus._is_age or not self.zones else self.model.species
+
+    @property
+    def species_units(self) -> tuple[str, ...]:
+        """The unit of each species."""
+        mixture = bound_model(self.model).mixture
+        return tuple(unit.text for unit in mixture.units) if mixture and self.species else ()
+
+    @property
+    def _first_curve(self) -> str:
+        return ".".join(self.zones[:1] + self.species[-1:])
 
     @property
     def concentration(self) -> Array:
-        """All the recorded curves, with the design's axes first, then the zone, then the time."""
+        """All the recorded curves, with the design's axes first, then the zone, any species, and the time."""
         return (
             np.asarray(self._arrays["concentration"]) if self.zones else np.zeros((*self.design.shape, 0, 0))
         )
@@ -119,12 +139,15 @@ class Sweep(Stored):
         return reasons.reshape(self.design.shape)
 
     @cached_property
-    def impulses(self) -> Mapping[str, Array]:
+    def impulses(self) -> Mapping[Any, Array]:
         """Each recorded zone's impulses, as rows of (case, time, area). `Design.cases` takes the numbers."""
         zone, *rows = (
             np.asarray(self._arrays[f"impulses/{n}"]) for n in ("zone_index", "case", "time", "area")
         )
-        return ByZone((name, np.column_stack(rows)[zone == n]) for n, name in enumerate(self.zones))
+        return ByZone(
+            (name, np.column_stack(rows)[zone == n])
+            for n, name in enumerate(curve_keys(self.zones, self.species))
+        )
 
     def bands(self, zone: str | None = None, percentiles: Sequence[float] = (5, 25, 50, 75, 95)) -> Array:
         """Compute percentiles of a zone's curve over the cases that did not fail.
@@ -132,7 +155,8 @@ class Sweep(Stored):
         Parameters
         ----------
         zone : str, optional
-            A recorded zone. The default is the first.
+            A recorded zone, or with species ``"drain.C"``. The default is the first zone, and the last
+            species.
         percentiles : sequence of float
             The percentiles, from 0 to 100.
 
@@ -151,7 +175,7 @@ class Sweep(Stored):
 
         if not self.zones:
             raise RtdsimError("this sweep holds no curves", "Run it with some zones recorded.")
-        position = ByZone.position(self.zones, self.zones[0] if zone is None else zone, self.model)
+        position = self._index(self._first_curve if zone is None else zone)
         return percentile_bands(self._arrays["concentration"], position, ~self.failed, percentiles)
 
     def sensitivity(self, metric: str = "mean") -> dict[str, dict[str, float]]:

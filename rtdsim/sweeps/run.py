@@ -37,7 +37,7 @@ class Run:
         # What each array has after the axes of the design.
         self.trailing: dict[str, tuple[int, ...]] = dict.fromkeys([*job.metrics, "failed"], ())
         if len(job.record):
-            self.trailing["concentration"] = len(job.record), len(job.times)
+            self.trailing["concentration"] = job.curve_shape
 
     def spans(self) -> list[range]:
         count = len(self.design)

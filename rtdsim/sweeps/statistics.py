@@ -12,14 +12,16 @@ from .design import Design
 _VALUES_AT_ONCE = 2**24
 
 
-def percentile_bands(concentration: Any, zone: int, solved: Array, percentiles: Sequence[float]) -> Array:
+def percentile_bands(
+    concentration: Any, curve: tuple[int, ...], solved: Array, percentiles: Sequence[float]
+) -> Array:
     if not solved.any():
         raise RtdsimError("every case failed, so there are no curves")
     if not all(0 <= percentile <= 100 for percentile in percentiles):
         raise RtdsimError("percentiles lie between 0 and 100")
     step = max(_VALUES_AT_ONCE // solved.size, 1)
     pieces = (
-        concentration[..., zone, first : first + step][solved]
+        concentration[(..., *curve, slice(first, first + step))][solved]
         for first in range(0, concentration.shape[-1], step)
     )
     with np.errstate(invalid="ignore"):

@@ -101,7 +101,7 @@ def sweep(
     model = reported_in(model, time_unit)
     job = _job(model, factors, stimulus, times, record, metrics, solver, float(rtol))
     points = len(job.times) or bound_model(model).points
-    size = math.prod(design.shape) * (8 * (len(job.record) * points + len(job.metrics)) + 1)
+    size = math.prod(design.shape) * (8 * (math.prod(job.curve_shape[:-1]) * points + len(job.metrics)) + 1)
     if output is None and size > 8 * limits.OUTPUT_VALUES:
         cause = (
             f"the sweep would take {sized(size)} of memory, past the limit of "

@@ -62,13 +62,18 @@ class Dispersion(Shape):
     def realisation(self) -> Realisation:
         return _realisation(Dispersion(float(self.peclet), self.boundary))
 
-    def react(self, reaction: Reaction, entering: float, time: float) -> float:
+    def ages(self) -> tuple[Array, Array] | None:
         """Open ends have no steady profile of their own, so their fluid is taken as segregated."""
         if self.boundary == "closed":
-            return self._shoot(reaction, entering, time)
+            return None
         ages, weights = quadrature(np.geomspace(*self._span(), 2000))
         weights *= np.exp(-self.peclet * (1 - ages) ** 2 / (4 * ages)) / np.sqrt(ages)
-        return float(weights @ reaction.batch(entering, ages * time) / weights.sum())
+        return ages, weights / weights.sum()
+
+    def react(self, reaction: Reaction, entering: float, time: float) -> float:
+        if (segregated := self.ages()) is None:
+            return self._shoot(reaction, entering, time)
+        return float(segregated[1] @ reaction.batch(entering, segregated[0] * time))
 
     def _shoot(self, reaction: Reaction, entering: float, time: float) -> float:
         """From the outlet back to the inlet, the stable direction, in c and the flux J = c - c' / Pe."""

@@ -31,12 +31,15 @@ class Laminar(Shape):
     def realisation(self) -> Realisation:
         return _realisation()
 
-    def react(self, reaction: Reaction, entering: float, time: float) -> float:
+    def ages(self) -> tuple[Array, Array]:
         """Each streamline is a batch. That with the speed u, over the greatest, has the share 2 u du."""
-        speeds, weights = quadrature(
-            np.concatenate([np.geomspace(1e-8, 0.01, 500, False), np.linspace(0.01, 1, 2000)])
-        )
-        return float((2 * speeds * weights) @ reaction.batch(entering, time / (2 * speeds)))
+        edges = np.concatenate([np.geomspace(1e-8, 0.01, 500, False), np.linspace(0.01, 1, 2000)])
+        speeds, weights = quadrature(edges)
+        return 1 / (2 * speeds), 2 * speeds * weights
+
+    def react(self, reaction: Reaction, entering: float, time: float) -> float:
+        ages, shares = self.ages()
+        return float(shares @ reaction.batch(entering, ages * time))
 
 
 def _tanks(step: float, slowest: float) -> tuple[Array, Array]:

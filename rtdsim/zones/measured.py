@@ -48,12 +48,15 @@ class Measured(Shape):
     def realisation(self) -> Kernel:
         return self.kernel
 
-    def react(self, reaction: Reaction, entering: float, time: float) -> float:
+    def ages(self) -> tuple[Array, Array]:
         """A table says nothing of the mixing inside, so the fluid is taken as segregated."""
         times = self.kernel.times
         finer = times[0] + (times[-1] - times[0]) * np.linspace(0, 1, 3000) ** 3
-        ages, weights = _ages(times, self.kernel.density, np.union1d(times, finer))
-        return float(weights @ reaction.batch(entering, ages * time))
+        return _ages(times, self.kernel.density, np.union1d(times, finer))
+
+    def react(self, reaction: Reaction, entering: float, time: float) -> float:
+        ages, shares = self.ages()
+        return float(shares @ reaction.batch(entering, ages * time))
 
     def fields(self, time: float) -> dict[str, Any]:
         time = time or self.mean

@@ -92,6 +92,10 @@ class Shape(ABC):
     def react(self, reaction: Reaction, entering: float, time: float) -> float:
         """The steady concentration that leaves, when V/Q is `time`."""
 
+    def ages(self) -> tuple[Array, Array] | None:
+        """If its fluid counts as segregated: the times that its parts take, and their shares."""
+        return None
+
     def fields(self, time: float) -> dict[str, Any]:
         """As in a model file."""
         return {name: value if isinstance(value, str) else float(value) for name, value in vars(self).items()}

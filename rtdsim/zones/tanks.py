@@ -33,6 +33,11 @@ class Tanks(Shape):
     def realisation(self) -> Realisation:
         return _realisation(float(self.n))
 
+    def cells(self) -> Realisation:
+        """As real tanks, however many."""
+        whole, sizes, shares = _split(float(self.n), _SMOOTH_ONSET)
+        return in_parallel(0.0, self.n / sizes, shares, whole, float(self.n))
+
     def react(self, reaction: Reaction, entering: float, time: float) -> float:
         whole, sizes, shares = _split(float(self.n), gauss_from=math.inf)
         for _ in range(whole):

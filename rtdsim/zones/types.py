@@ -30,7 +30,7 @@ CHOICES = {"boundary": BOUNDARIES}
 TABLE_FIELDS = ("file", "points", "time", "signal")
 
 ZONE_TYPES = {
-    "inlet": ZoneType(INLET, optional=("flow",)),
+    "inlet": ZoneType(INLET, optional=("flow", "concentration")),
     "outlet": ZoneType(OUTLET),
     "junction": ZoneType(JUNCTION),
     "tank": ZoneType(TANK, ("volume",), _CONTENTS),
@@ -54,7 +54,7 @@ _OTHER_NAMES = {
     "dead": "deadzone deadvolume stagnant",
 }
 ZONE_FIELDS = tuple(dict.fromkeys(key for kind in ZONE_TYPES.values() for key in kind.keys[1:]))
-NUMERIC_FIELDS = tuple(key for key in ZONE_FIELDS if key not in (*CHOICES, *TABLE_FIELDS))
+NUMERIC_FIELDS = tuple(key for key in ZONE_FIELDS if key not in (*CHOICES, *TABLE_FIELDS, "concentration"))
 
 
 def meant_type(written: object) -> str | None:

@@ -84,7 +84,12 @@ def test_stimuli():
     assert set(stimuli) == set(STIMULI)
     for name, defaults in STIMULI.items():
         fields = stimuli[name]["properties"]
-        assert set(fields) == {"type", *defaults, *["at"] * (name not in ("washout", "age"))}
+        assert set(fields) == {
+            "type",
+            *defaults,
+            *["at"] * (name not in ("washout", "age")),
+            *["species"] * (name != "age"),
+        }
         assert stimuli[name].get("required", []) == [key for key in defaults if defaults[key] is ...]
         assert all(fields[key]["default"] == v for key, v in defaults.items() if isinstance(v, float))
     plain = [name for name, each in stimuli.items() if not each.keys() & {"required", "oneOf"}]

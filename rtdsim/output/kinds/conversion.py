@@ -34,13 +34,17 @@ def summarise(found: Conversion) -> Summary:
         add_flow(summary, test.used, test.flow, test.flow_unit)
     for key, label in _LABELS.items():
         summary.fact(key, label, getattr(found, key))
+    summary.fact("log_removal", "log removal", found.log_removal)
     summary.fact("space_time", "time in the ideal vessels", found.space_time, found.time_unit)
     summary.fact("damkohler", "Damköhler number", found.damkohler)
     return summary
 
 
 def summarise_with_reaction(found: Conversion, order: float, k: str | None, feed: str) -> Summary:
-    summary = summarise(found)
+    summary, fed = summarise(found), parse(feed, frozenset()).evaluate({})
+    left = None if found.remaining is None else found.remaining * float(fed.value) / fed.reported.factor
+    summary.fact("outlet", "concentration at the outlet", left, fed.reported.text)
+    summary.data["outlet_unit"] = fed.reported.text
     if k is not None:
         bare = found.time_unit and parse(k, frozenset()).evaluate({}).is_plain
         unit = f" with time in {found.time_unit}" if bare else ""

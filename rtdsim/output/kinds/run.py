@@ -1,17 +1,19 @@
 """A simulated run."""
 
 from dataclasses import asdict
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...model.model import bound_model
-from ...simulation.result import Balance, ByZone, Result
+from ...simulation.result import Balance, ByZone, Result, curve_keys
 from ..contents import Contents
 from ..csvfile import Columns, distinct, headed
 from ..plotting import add_legend, draw_impulses, label_axes, set_title
 from ..summary import Listing, Summary
 from ..vessel import add_mixing_time, add_ranges, add_vessel, title_of, zones_to_show
+from .species import add_species, draw_species
 
 if TYPE_CHECKING:
     from ..hdf5 import Reader
@@ -27,7 +29,7 @@ def area_unit(concentration: str, time: str) -> str:
 
 
 def _impulse_rows(result: Result) -> tuple[Any, Any]:
-    lists = [result.impulses[zone] for zone in result.zones]
+    lists = [result.impulses[key] for key in curve_keys(result.zones, result.species)]
     return np.repeat(np.arange(len(lists)), [len(rows) for rows in lists]), np.concatenate(lists)
 
 
@@ -46,11 +48,17 @@ def describe(result: Result) -> Contents:
     contents = Contents("run")
     contents.add_axis("time", result.time, result.time_unit)
     contents.add_axis("zone", result.zones)
-    contents.add("concentration", result.concentration, ["zone", "time"], result.concentration_unit)
+    axes = contents.add_species(result.species, result.species_units)
+    contents.add("concentration", result.concentration, axes, result.concentration_unit)
+    if result.species:
+        contents.note(conserved={name: asdict(each) for name, each in result.conserved.items()})
+        contents.note(limit_species=result.limit_species)
     if bound_model(result.model).unsteady:
         contents.add("flow", result._hydraulics[0], ["zone", "time"], _flow_unit(result))
         contents.add("volume", result._hydraulics[1], ["zone", "time"], result.volume_unit)
-    zones, rows = _impulse_rows(result)
+    curves, rows = _impulse_rows(result)
+    zones, species = np.divmod(curves, len(result.species) or 1)
+    contents.add_table("impulses", {"species_index": (species, None)} if result.species else {})
     area = area_unit(result.concentration_unit, result.time_unit)
     contents.add_table(
         "impulses",
@@ -80,7 +88,10 @@ def describe(result: Result) -> Contents:
 def restore(reader: "Reader") -> Result:
     zones = tuple(reader.array("zone"))
     index, *rows = reader.table("impulses", "zone_index", "time", "area")
-    impulses = np.split(np.column_stack(rows), index.searchsorted(np.arange(1, len(zones))))
+    species, units = reader.species()
+    index = index * len(species) + reader.table("impulses", "species_index")[0] if species else index
+    keys, shape = curve_keys(zones, species), (len(zones), *[len(species)] * bool(species), -1)
+    impulses = np.split(np.column_stack(rows), index.searchsorted(np.arange(1, len(keys))))
     time, limit, outside = reader.array("time"), None, ByZone()
     if reader.get("limit_zones"):
         limit = reader["limit_low"], reader["limit_high"]
@@ -91,8 +102,8 @@ def restore(reader: "Reader") -> Result:
     return Result(
         time=time,
         zones=zones,
-        concentration=reader.array("concentration").reshape(len(zones), len(time)),
-        impulses=ByZone(zip(zones, impulses)),
+        concentration=reader.array("concentration").reshape(shape),
+        impulses=ByZone(zip(keys, impulses)),
         balance=Balance(**{name: reader[f"balance_{name}"] for name in _BALANCE}),
         time_unit=reader.units("time"),
         concentration_unit=reader.units("concentration"),
@@ -105,13 +116,19 @@ def restore(reader: "Reader") -> Result:
         limit=limit,
         resolution=reader.get("resolution") or 0.0,
         excursions=outside,
+        species=species,
+        species_units=units,
+        conserved={
+            name: Balance(**each) for name, each in (reader.json("conserved") if species else {}).items()
+        },
+        limit_species=reader.get("limit_species") or "",
     )
 
 
 def columns(result: Result) -> Columns:
-    curves = [
-        (headed(zone, result.concentration_unit), c) for zone, c in zip(result.zones, result.concentration)
-    ]
+    units = result.species_units or [result.concentration_unit]
+    names = [".".join(key) if result.species else key for key in curve_keys(result.zones, result.species)]
+    curves = list(zip(map(headed, names, cycle(units)), result.concentration.reshape(len(names), -1)))
     if bound_model(result.model).unsteady:
         curves += [(headed(f"{zone} flow", _flow_unit(result)), flow) for zone, flow in result.flow.items()]
         curves += [
@@ -122,9 +139,11 @@ def columns(result: Result) -> Columns:
 
 
 def impulse_columns(result: Result) -> Columns:
-    zones, rows = _impulse_rows(result)
+    curves, rows = _impulse_rows(result)
+    zones, species = np.divmod(curves, len(result.species) or 1)
     return {
         "zone": [result.zones[zone] for zone in zones],
+        **({"species": [result.species[each] for each in species]} if result.species else {}),
         headed("time", result.time_unit): rows[:, 0],
         headed("area", area_unit(result.concentration_unit, result.time_unit)): rows[:, 1],
     }
@@ -140,6 +159,26 @@ def summarise(result: Result, homogeneity: float = 0.95) -> Summary:
         summary.say("start", "the steady state under the feeds of time zero")
     summary.say("times", f"{len(result.time):,} up to {result.time[-1]:g} {time_unit}")
     summary.fact("solver", "solver", result.solver)
+    (add_species if result.species else _add_tracer)(summary, result)
+    if bound_model(result.model).unsteady:
+        add_ranges(summary, result.model, result.zones, float(result.time[-1]))
+    if result.limit:
+        _add_excursions(summary, result, *result.limit)
+    summary.data |= {
+        "steady_start": result.steady_start,
+        "concentration_unit": unit,
+        "points": len(result.time),
+        "end": result.time[-1],
+        "rtol": result.rtol,
+        "resolution": result.resolution,
+        "balance": asdict(balance) | {"error": balance.error},
+        "zones": result.zones,
+    }
+    return summary
+
+
+def _add_tracer(summary: Summary, result: Result) -> None:
+    time_unit, unit, balance = result.time_unit, result.concentration_unit, result.balance
     amounts = {name: value for name, value in asdict(balance).items() if name != "unit"}
     shown = [f"{name} {value:.6g} {balance.unit}".rstrip() for name, value in amounts.items() if value]
     is_age, unsteady = result.stimulus._is_age, bound_model(result.model).unsteady
@@ -158,22 +197,7 @@ def summarise(result: Result, homogeneity: float = 0.95) -> Summary:
     if impulses := [[zone, *row] for zone in zones for row in result.impulses[zone].tolist()]:
         headers = ["zone", headed("time", time_unit), headed("area", area_unit(unit, time_unit))]
         summary.listings.append(Listing("Impulses, beside the curves", headers, impulses))
-    if unsteady:
-        add_ranges(summary, result.model, result.zones, float(result.time[-1]))
-    if result.limit:
-        _add_excursions(summary, result, *result.limit)
-    summary.data |= {
-        "steady_start": result.steady_start,
-        "concentration_unit": unit,
-        "points": len(result.time),
-        "end": result.time[-1],
-        "rtol": result.rtol,
-        "resolution": result.resolution,
-        "balance": asdict(balance) | {"error": balance.error},
-        "zones": result.zones,
-        "impulses": {zone: rows for zone, rows in result.impulses.items() if len(rows)},
-    }
-    return summary
+    summary.data["impulses"] = {zone: rows for zone, rows in result.impulses.items() if len(rows)}
 
 
 def _add_excursions(summary: Summary, result: Result, low: float, high: float) -> None:
@@ -189,8 +213,11 @@ def _add_excursions(summary: Summary, result: Result, low: float, high: float) -
         for zone, pairs in result.excursions.items()
         for leaves, returns in pairs.tolist()
     ]
+    unit = dict(zip(result.species, result.species_units)).get(
+        result.limit_species, result.concentration_unit
+    )
     verdict = f"{len(rows):,} excursion{'s' * (len(rows) > 1)}" if rows else "it is kept throughout"
-    summary.say("limit", f"{band} {result.concentration_unit}".rstrip() + f"; {verdict}")
+    summary.say("limit", f"{result.limit_species} {band} {unit}".strip() + f"; {verdict}")
     if rows:
         headers = ["zone", headed("leaves", result.time_unit), headed("returns", result.time_unit)]
         summary.listings.append(Listing("Outside the limit", headers, rows))
@@ -209,17 +236,21 @@ def draw(result: Result, figure: Any) -> None:
     volumes = {zone: result.volume[zone] for zone in _of_type(result, "storage")[:_MOST_CURVES]}
     hydraulics = [(flows, ("flow", scales.flow.text)), (volumes, ("volume", result.volume_unit))]
     hydraulics = [panel for panel in hydraulics if panel[0]]
-    figure.set_size_inches(8, 2.6 + 2.1 * len(groups) + 1.3 * len(hydraulics))
     set_title(figure, title_of(result.model))
-    heights = [1.0] * len(groups) + [0.65] * len(hydraulics)
-    panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    if result.species:
+        groups, panels = [], draw_species(result, figure, len(hydraulics))
+    else:
+        figure.set_size_inches(8, 2.6 + 2.1 * len(groups) + 1.3 * len(hydraulics))
+        heights = [1.0] * len(groups) + [0.65] * len(hydraulics)
+        panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     order = list(dict.fromkeys([*zones, *flows, *volumes]))
     for (curves, label), axes in zip(hydraulics, panels[len(groups) :]):
         lines = [axes.plot(result.time, curve, color=f"C{order.index(z)}")[0] for z, curve in curves.items()]
         axes.update_datalim([(result.time[0], 0)])
         axes.autoscale_view()
         label_axes(axes, ("time", result.time_unit), label)
-        axes.label_outer()
+        if not result.species:
+            axes.label_outer()
         add_legend(axes, lines, list(curves))
     quantity = "age" if result.stimulus._is_age else "concentration"
     for group, axes in zip(groups, panels):

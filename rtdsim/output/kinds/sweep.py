@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import RtdsimError
 from ...sweeps.design import Design
-from ...sweeps.metrics import METRICS, unit_of
+from ...sweeps.metrics import METRICS, NOT_METRICS, unit_of
 from ...sweeps.result import Sweep
 from ...sweeps.run import ROWS
 from ..contents import Contents
@@ -19,15 +19,15 @@ from .sweep_plots import draw as draw
 if TYPE_CHECKING:
     from ..hdf5 import Reader
 
-_TAKEN = {"time", "zone", "concentration", "case", "failed", "failures", "impulses", *METRICS}
-_TAKEN |= {"model_files", "stimulus_files", "stimulus_points"}
+_TAKEN = {*NOT_METRICS, *METRICS} - {"warnings"}
 _SHOWN_METRICS = 5
 _SHOWN_FAILURES = 5
 
 
 def describe(sweep: Sweep) -> Contents:
     contents, design, arrays = Contents("sweep"), sweep.design, sweep._arrays
-    stored = {name: f"{name} (parameter)" if name in _TAKEN else name for name in design.values}
+    taken = {*_TAKEN, *sweep.metrics, *["species", "species_unit"] * bool(sweep.species)}
+    stored = {name: f"{name} (parameter)" if name in taken else name for name in design.values}
     axes = list(stored.values()) if design.kind == "grid" else ["case"]
     if design.kind != "grid":
         contents.add_axis("case", np.arange(len(design)), "")
@@ -39,10 +39,13 @@ def describe(sweep: Sweep) -> Contents:
         contents.add_axis("time", sweep.time, sweep.time_unit)
         contents.add_axis("zone", sweep.zones)
         contents.add(
-            "concentration", arrays["concentration"], [*axes, "zone", "time"], sweep.concentration_unit
+            "concentration",
+            arrays["concentration"],
+            [*axes, *contents.add_species(sweep.species, sweep.species_units)],
+            sweep.concentration_unit,
         )
     for name in sweep.metrics:
-        contents.add(name, arrays[name], axes, unit_of(name, sweep.time_unit))
+        contents.add(name, arrays[name], axes, unit_of(name, sweep.model, sweep.time_unit))
     contents.add("failed", arrays["failed"], axes)
     units = {
         "impulses/time": sweep.time_unit,
@@ -106,7 +109,10 @@ def columns(sweep: Sweep) -> Columns:
     pairs = [
         (headed(name, design.units[name]), v) for name, v in design.cases(np.arange(len(design))).items()
     ]
-    pairs += [(headed(name, unit_of(name, sweep.time_unit)), v.ravel()) for name, v in sweep.metrics.items()]
+    pairs += [
+        (headed(name, unit_of(name, sweep.model, sweep.time_unit)), v.ravel())
+        for name, v in sweep.metrics.items()
+    ]
     return distinct([*pairs, ("failure", sweep.reasons.ravel())])
 
 
@@ -124,11 +130,15 @@ def summarise(sweep: Sweep) -> Summary:
         summary.say("curves", f"{', '.join(sweep.zones[:8])} at {span}")
     summary.data |= {"time_unit": sweep.time_unit, "shape": design.shape, "zones": sweep.zones}
     _add_ranges(summary, "parameters", [(name, v, design.units[name]) for name, v in design.values.items()])
-    _add_ranges(summary, "metrics", ((n, v, unit_of(n, sweep.time_unit)) for n, v in sweep.metrics.items()))
+    _add_ranges(
+        summary,
+        "metrics",
+        ((n, v, unit_of(n, sweep.model, sweep.time_unit)) for n, v in sweep.metrics.items()),
+    )
     if sweep.metrics and len(design) <= MOST_ROWS:
         cases, shown = design.cases(np.arange(len(design))), list(sweep.metrics)[:_SHOWN_METRICS]
         headers = [headed(name, design.units[name]) for name in cases]
-        headers += [headed(name, unit_of(name, sweep.time_unit)) for name in shown]
+        headers += [headed(name, unit_of(name, sweep.model, sweep.time_unit)) for name in shown]
         rows = np.column_stack([*cases.values(), *(sweep.metrics[name].ravel() for name in shown)])
         summary.listings.append(Listing("Cases", headers, rows.tolist()))
     numbers, reasons = (sweep._arrays[f"failures/{name}"][:_SHOWN_FAILURES] for name in ("case", "reason"))

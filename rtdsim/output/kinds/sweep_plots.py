@@ -8,7 +8,6 @@ import numpy as np
 from ...arrays import Array
 from ...errors import RtdsimError, concerning, quoted, suggestion
 from ...quantities.units import parse_unit
-from ...simulation.result import ByZone
 from ...sweeps.design import Design, numbers_and_unit
 from ...sweeps.metrics import unit_of
 from ...sweeps.result import Sweep
@@ -38,7 +37,7 @@ def draw(
         if sweep.zones and (
             not sweep.metrics or (design.kind in ("sobol", "lhs") and not design.base_samples)
         ):
-            zone = sweep.zones[0]
+            zone = sweep._first_curve
         else:
             metric = next(iter(sweep.metrics))
     index = _slice(design, where or {}, 2 if zone is None else 1)
@@ -51,9 +50,17 @@ def draw(
     if zone is not None:
         axes = figure.subplots()
         _family(sweep, axes, zone, index) if design.kind == "grid" else _bands(sweep, axes, zone)
-        label_axes(axes, ("time", sweep.time_unit), (f"concentration in {zone}", sweep.concentration_unit))
+        label = (
+            (zone, sweep.species_units[sweep._index(zone)[1]])
+            if sweep.species
+            else (f"concentration in {zone}", sweep.concentration_unit)
+        )
+        label_axes(axes, ("time", sweep.time_unit), label)
         return
-    values, label = sweep.metrics[str(metric)], (str(metric), unit_of(str(metric), sweep.time_unit))
+    values, label = (
+        sweep.metrics[str(metric)],
+        (str(metric), unit_of(str(metric), sweep.model, sweep.time_unit)),
+    )
     if design.base_samples and np.isfinite(values).all():
         _indices(sweep, figure.subplots(), str(metric))
     elif design.kind == "grid":
@@ -132,15 +139,21 @@ def _edges(centres: Array) -> Array:
 def _family(sweep: Sweep, axes: Any, zone: str, index: dict[str, Any]) -> None:
     from matplotlib import colormaps
 
-    design, (name,), position = sweep.design, _free(index), ByZone.position(sweep.zones, zone, sweep.model)
+    design, (name,), position = sweep.design, _free(index), sweep._index(zone)
     solved = np.flatnonzero(~sweep.failed[tuple(index.values())])
     picks = solved[
         np.unique(np.linspace(0, len(solved) - 1, min(len(solved), _MOST_CURVES)).round().astype(int))
     ]
-    lines, impulses, rows = [], [], sweep.impulses[zone]
+    lines, impulses, rows = (
+        [],
+        [],
+        list(sweep.impulses.values())[
+            int(np.ravel_multi_index(position, sweep._arrays["concentration"].shape[-len(position) - 1 : -1]))
+        ],
+    )
     for pick, colour in zip(picks.tolist(), colormaps["viridis"](np.linspace(0, 0.9, len(picks)))):
         case = tuple((index | {name: pick}).values())
-        lines += axes.plot(sweep.time, sweep._arrays["concentration"][(*case, position)], color=colour)
+        lines += axes.plot(sweep.time, sweep._arrays["concentration"][(*case, *position)], color=colour)
         impulses.append((rows[rows[:, 0] == np.ravel_multi_index(case, design.shape), 1:], colour))
     draw_impulses(axes, impulses, area_unit(sweep.concentration_unit, sweep.time_unit))
     add_legend(
