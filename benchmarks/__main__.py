@@ -17,6 +17,7 @@ BENCHMARKS = [
     "plugs",
     "ordinary",
     "changing",
+    "reactions",
     "sweeps",
     "zones",
     "fits",

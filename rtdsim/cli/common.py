@@ -92,6 +92,13 @@ def load_model(name: str, settings: Iterable[str], time_unit: str | None = None)
     return reported_in(load(name, **pairs(settings, "--set", 'V="3 L"')), time_unit)
 
 
+def free_option(help: str) -> Any:
+    def joined(_: click.Context, __: click.Parameter, lists: tuple[str, ...]) -> str | None:
+        return ",".join(lists) if lists else None
+
+    return click.option("--free", metavar="NAMES", multiple=True, callback=joined, help=help)
+
+
 def stimulus_from(text: str | None, at: str | None, model: "Model") -> Any:
     from ..errors import suggestion
     from ..model.model import bound_model

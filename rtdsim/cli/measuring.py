@@ -94,7 +94,7 @@ def tracer(data: str, output: str, plot: str, as_json: bool, **given: Any) -> No
 @click.argument("data")
 @click.argument("models", metavar="[MODEL]...", nargs=-1)
 @common.set_option
-@click.option("--free", metavar="NAMES", help="The parameters to fit: a,b.  [default: those with bounds]")
+@common.free_option("The parameters to fit: a,b.  [default: those with bounds]")
 @click.option(
     "--method", type=click.Choice(["least-squares", "simplex"]), default="least-squares", show_default=True
 )

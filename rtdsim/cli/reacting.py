@@ -23,9 +23,7 @@ def steady(name: str, settings: list[str], time_unit: str, output: str, plot: st
 @_options
 @click.option("--maximize", metavar="OUTPUT", help="The output to make as large as possible.")
 @click.option("--minimize", metavar="OUTPUT", help="The output to make as small as possible.")
-@click.option(
-    "--free", metavar="NAMES", help="The parameters to vary, such as R,V.  [default: all with bounds]"
-)
+@common.free_option("The parameters to vary, such as R,V.  [default: all with bounds]")
 def optimize(name: str, settings: list[str], output: str, plot: str, as_json: bool, **given: Any) -> None:
     """Find the parameters' values, within their bounds, at which an output is best."""
     from ..reaction.optimum import optimize

@@ -464,9 +464,11 @@ def advance(
         if place[1] == 0 and scalars[ORDER]:
             _gains(network, rates, row, flows, volumes, levels, change)
             for i in range(known):
-                change[i] = (change[i] - memory.before[i]) * (
-                    scalars[STEP] / volumes[i // size] if volumes[i // size] else 1
-                )
+                change[i] -= memory.before[i]
+                if volumes[i // size]:
+                    change[i] *= scalars[STEP] / volumes[i // size]
+                else:  # a junction jumps with what enters it
+                    differences[0, i] += change[i]
             if _norm(change, weights) > 100:
                 scalars[ORDER] = 0
         if not scalars[ORDER] and not _start(
@@ -498,6 +500,24 @@ def advance(
             error = _ERROR[order] * _norm(d, weights)
             if count < 0 or error > 1:
                 failures += 1
+                if failures == 5 and volumes.min() == 0:  # no shorter step mends a junction that disagrees
+                    _at(network, powers, changing, place[1] / length, row, flows, volumes, levels, False)
+                    for i in range(known):
+                        levels[i] = differences[0, i]
+                    _start(
+                        network,
+                        rates,
+                        factors,
+                        memory,
+                        row,
+                        flows,
+                        volumes,
+                        levels,
+                        vectors,
+                        work,
+                        scalars[STEP],
+                    )
+                    continue
                 scalars[ORDER] = max(order - (failures > 1), 1)
                 _rescale(memory, 0.3 if count < 0 else max(0.1, 0.8 * error ** (-1 / (order + 1))), square)
                 continue

@@ -11,6 +11,7 @@ from ..errors import RtdsimError, quoted, within
 from ..linear.solvers.ivp import METHODS
 from ..linear.solvers.problem import Refusal
 from ..model.network import Network
+from ..model.rates import gone_negative
 from ..signals.curves import Curves, added, merged
 from ..signals.piecewise import Piecewise
 from ..zones.types import INLET, JUNCTION, PLUG
@@ -77,9 +78,9 @@ class MixtureSolution(GeneralSolution):
             if times := [(each.breaks[wrong.argmax()], node) for wrong, node, each in below if wrong.any()]:
                 time, node = min(times)
                 found.append(
-                    f"{bound.species[species]} is negative in zone {quoted(self.layout.name(node))} from "
-                    f"about time {bound.scales.time.show(time, 3)}; a rate should stop when what it uses "
-                    "runs out"
+                    gone_negative(
+                        bound.species[species], self.layout.name(node), bound.scales.time.show(time, 3)
+                    )
                 )
         return found
 
@@ -154,14 +155,13 @@ class MixtureSolution(GeneralSolution):
         name, states = request.solver, block.tanks * self.count
         if name == "auto":
             pieces = len(block.edges()) + 5 * passes_of(equations)
-            large = request.repeated or states > _FEW_STATES or pieces > _FEW_PIECES
-            name = (
-                ndf.NDF.name
-                if large and ndf.is_installed()
-                else "LSODA"
-                if states <= _DENSE_STATES
-                else "BDF"
-            )
+            steep = self.reactions.rates.has_roots  # LSODA crawls where an order below 1 uses a species up
+            if ndf.is_installed() and (
+                steep or request.repeated or states > _FEW_STATES or pieces > _FEW_PIECES
+            ):
+                name = ndf.NDF.name
+            else:
+                name = "BDF" if steep or states > _DENSE_STATES else "LSODA"
         if name == ndf.NDF.name:
             return ndf.NDF(equations, kept, request.rtol / 30, sizes), 1000 * TRACE * sizes
         rtol = request.rtol / (100 if request.solver == "auto" else 1)

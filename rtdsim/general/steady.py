@@ -73,6 +73,18 @@ class Steady:
         self._carried: dict[int, tuple[tuple[bytes, float], Array, Array]] = {}
         flow = bound.network.feed or bound.network.flow.max(initial=0)
         self._turnover = float(bound.network.volume.sum() / flow) if flow else 0.0
+        self._kept = self._closed_sums()
+
+    def _closed_sums(self) -> Array:
+        """Rows that give the amounts which stay in each closed loop. Very long steps would lose them."""
+        layout, sums, rows = self.layout, self._reactions.rates.invariants, []
+        volumes = np.append(self._mass[: self._block.rows], [layout.passages[n].volume for n in self._exits])
+        for members in layout.blocks if not self._reactions.multiple.any() else ():
+            if len(members) > 1 and (layout.decay[members] < 0).all():
+                closed = np.isin(layout.source[np.isin(layout.target, members)], members).all()
+                if closed and (own := volumes * np.isin(self._nodes, members)).any():
+                    rows.append(np.kron(own / own.max(), sums))
+        return np.vstack([np.zeros((0, len(volumes) * sums.shape[1])), *rows])
 
     def _through(self, number: int, entering: Array, rtol: float) -> tuple[Array, Array]:
         """What leaves a plug or a zone of segregated fluid, and its derivatives by differences."""
@@ -92,11 +104,8 @@ class Steady:
                 zone, parcels, times, lengths, decay, rtol, ages[order], frozen=True
             )
             leaving = np.tensordot(shares[order], batches, 1)
-            known = self._carried[number] = (
-                (entering.tobytes(), rtol),
-                leaving[0],
-                (leaving[1:] - leaving[0]).T / nudges,
-            )
+            slopes = (leaving[1:] - leaving[0]).T / nudges
+            known = self._carried[number] = (entering.tobytes(), rtol), leaving[0], slopes
         return known[1:]
 
     def _linearised(self, levels: Array, rtol: float) -> tuple[Array, Matrix]:
@@ -128,22 +137,36 @@ class Steady:
         ]
 
     def _step(self, gains: Array, jacobian: Matrix, step: float) -> Array:
-        mass = self._mass.repeat(gains.shape[1]) / step
+        mass, kept = self._mass.repeat(gains.shape[1]) / step, self._kept
+        right = np.append(gains, np.zeros(len(kept)))
         try:
             if isinstance(jacobian, np.ndarray):
                 matrix = np.diag(mass) - jacobian
+                if len(kept):
+                    matrix = np.block(
+                        [[matrix, kept.T * abs(matrix).max()], [kept, np.zeros((len(kept),) * 2)]]
+                    )
                 sizes = abs(matrix).max(1)
-                return np.linalg.solve(matrix / sizes[:, None], gains.ravel() / sizes).reshape(gains.shape)
-            from scipy import sparse
+                found = np.linalg.solve(matrix / sizes[:, None], right / sizes)
+            else:
+                from scipy import sparse
+                from scipy.sparse.linalg import splu
 
-            from ..factor import factorised
+                from ..factor import factorised
 
-            return factorised(sparse.diags_array(mass) - jacobian)(gains.ravel()).reshape(gains.shape)
+                whole = sparse.diags_array(mass) - jacobian
+                if len(kept):
+                    found = splu(sparse.bmat([[whole, kept.T], [kept, None]], "csc")).solve(right)
+                else:
+                    found = factorised(whole)(right)
+            return found[: gains.size].reshape(gains.shape)
         except (np.linalg.LinAlgError, RuntimeError):
             return gains * np.nan
 
-    def _settled(self, levels: Array) -> tuple[Array, Matrix]:
-        holding, peaks, rtol = self._mass > 0, self._reactions.sizes.copy(), 1e-7
+    def _settled(self, levels: Array, damped: bool = False) -> tuple[Array, Matrix]:
+        """Newton's method hops to and fro across zero for an order below 1. If `damped`, a step goes only
+        most of the way to zero, but is judged by its whole length."""
+        start, holding, peaks, rtol = levels, self._mass > 0, self._reactions.sizes.copy(), 1e-7
         gains, jacobian = self._linearised(levels, rtol)
         rates = abs(jacobian.diagonal()).reshape(levels.shape)[holding] / self._mass[holding, None]
         fastest = float(rates[self._mass[holding] > 1e-200].max(initial=0))
@@ -161,6 +184,8 @@ class Steady:
                     ].max(initial=0)
                 )
             )
+            if damped:
+                new = np.where((new < 0) & (levels >= 0), levels / 10, new)
             turned = ((new < -1e-3 * largest - 1e-300) & (levels >= 0) & (largest > 0))[
                 holding
             ].any() and failures < 6
@@ -180,9 +205,11 @@ class Steady:
                 break
             step, last = step * min(10.0, (_LOOSE / (error + 1e-300)) ** 0.5), moved
             gains, jacobian = self._linearised(levels, rtol)
+        if not damped and self._turnover and not len(self._kept):  # damping would make mass in a closed one
+            return self._settled(start, True)
         row, species = np.unravel_index(np.nan_to_num(abs(change) / peaks).argmax(), change.shape)
         raise RtdsimError(
-            f"there is no steady state: {self._names[species]} in zone "
+            f"no steady state was found: {self._names[species]} in zone "
             f"{quoted(self.layout.name(self._nodes[row]))} "
             + (
                 "grows without end"

@@ -17,6 +17,7 @@ from ..errors import RtdsimError, quoted
 from ..memo import Memo
 from ..model.inputs import Dose, Inputs
 from ..model.network import Network
+from ..model.rates import gone_negative
 from ..quantities.units import UNITLESS
 from ..signals.curves import resolved
 from ..signals.piecewise import Piecewise
@@ -208,7 +209,21 @@ class LinearSpecies(Solution):
         gained = entered + self._injected(times.item(-1))
         gross = self._gross + max(abs(gained), default=0.0)
         conserved = np.column_stack([self._initial, gained, left, self._in_plugs + piped + held, gross])
-        return Samples(found[: self._curves], conserved=conserved)
+        curves = found[: self._curves]
+        return Samples(curves, conserved=conserved, warnings=self._negative(curves, times))
+
+    def _negative(self, curves: Array, times: Array) -> list[str]:
+        """Only a rate that uses a species without needing it can make that negative."""
+        bound, matrices, found = self.request.bound, self._matrices(), []
+        draining = np.asarray(((matrices < 0) & ~np.eye(matrices.shape[1], dtype=bool)).any((0, 2)))
+        for species in np.flatnonzero(draining[: self._count]).tolist():
+            own = curves[species :: self._count]
+            if len(below := np.argwhere(-1e-5 * abs(own).max(initial=0) > own.T)):
+                zone = bound.topology.names[self.request.record[below[0, 1]]]
+                found.append(
+                    gone_negative(bound.species[species], zone, bound.scales.time.show(times[below[0, 0]], 3))
+                )
+        return found
 
     def _injected(self, last: float) -> Array:
         """Straight into tanks."""

@@ -169,12 +169,20 @@ class Chemistry:
         for first, second in ("equation", "change"), ("k", "rate"):
             if (first in entry) == (second in entry):
                 raise RtdsimError(
-                    f"it needs {quoted(first)} or {quoted(second)}", "Give exactly one of them."
+                    f"it has both {quoted(first)} and {quoted(second)}"
+                    if first in entry
+                    else f"it needs {quoted(first)} or {quoted(second)}",
+                    "Give exactly one of them.",
                 )
         names, equation = self._parameters, None
         if "change" in entry:
             row = expect_mapping(entry["change"], "'change'", "{A: -1, B: 2}", line)
-            change = {check_species(name, self.species): parse(value, names) for name, value in row.items()}
+            known = names | set(self.species)
+            change = {check_species(name, self.species): parse(value, known) for name, value in row.items()}
+            if used := sorted(name for each in change.values() for name in each.names - names):
+                raise RtdsimError(
+                    f"a coefficient depends on species {quoted(used[0])}", "Move that into 'rate'."
+                )
         else:
             equation = parse_equation(expect_text(entry["equation"], "'equation'", line), self.species)
             nets = {n: equation.products.get(n, 0) - equation.reactants.get(n, 0) for n in self.species}
@@ -183,6 +191,8 @@ class Chemistry:
             raise RtdsimError("it changes no species", "Check its two sides.")
         if ("k_reverse" in entry) != ("k" in entry and bool(equation and equation.reversible)):
             hint = "Give 'k' and 'k_reverse' with <=>, or else one 'rate' for the net."
+            if "k_reverse" not in entry:
+                raise RtdsimError("its arrow is <=>, but it has no 'k_reverse'", hint)
             raise RtdsimError("'k_reverse' goes with 'k' and the arrow <=>", hint)
         if "rate" in entry:
             terms = [("rate", parse(entry["rate"], names | set(self.species)), dict[str, float]())]
@@ -203,6 +213,8 @@ class Chemistry:
 
     def _zones(self, written: Any) -> list[int]:
         zones = list(map(self._topology.find, written if isinstance(written, list) else [written]))
+        if not zones:
+            raise RtdsimError("its 'zones' are empty", "Name some, or leave 'zones' out to mean all.")
         for zone in zones:
             if (kind := self._topology.types[zone]) in _HOLDING_NOTHING:
                 name = quoted(self._topology.names[zone])

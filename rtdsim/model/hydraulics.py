@@ -139,6 +139,8 @@ class Hydraulics:
         earlier = np.maximum.accumulate(np.append(network.capacity[zone], high))[:-1]
         slack = 1e-13 * (network.capacity[zone] + abs(high))
         spills = high > earlier + slack
+        if len(rising) and rising[0, 0] == 0 and low[0] >= earlier[0] - slack[0]:  # however short the run is
+            spills[0] |= gain.integral(rising[0, 1:]).item() > 1e-12 * abs(flows.series).max() * rising[0, 1]
         (first, last), level = rising[spills].T, earlier[spills] - network.volume[zone]
         before, after = first, np.where((low >= earlier - slack)[spills], first, last)
         while (after - before > 4e-16 * after).any():

@@ -53,6 +53,9 @@ class Rates:
             if reaction.zones is not None:
                 self.active[:, number] = np.isin(np.arange(zones), reaction.zones)
         self.registers, self.for_rates = [tape.register(rate) for rate in rates], len(tape.operations)
+        self.has_roots = any(
+            code == POWER and 0 < tape.constants.get(b, 1) < 1 for code, _, b, _ in tape.operations
+        )
         slopes = [
             (n, species, slope)
             for n, rate in enumerate(rates)
@@ -73,7 +76,10 @@ class Rates:
         for key, expression, orders in reaction.terms:
             term = tape.record(expression, names)
             if isinstance(term, float) and not (np.isfinite(term) and (term >= 0 or key == "rate")):
-                raise RtdsimError(f"its {key} is {term:g}", "Make it a number from zero up.")
+                raise RtdsimError(
+                    f"its {key} is {'negative' if term < 0 else 'not finite'}",
+                    "Make it a number from zero up.",
+                )
             for name, order in orders.items():
                 term = tape.apply(MULTIPLY, term, tape.apply(POWER, names[name], order))  # type: ignore[arg-type]
             total = tape.apply(SUBTRACT if key == "k_reverse" else ADD, total, term)
@@ -185,3 +191,8 @@ class Rates:
         found = np.eye(self.count)[free]
         found[:, pivots] = -rows[: len(pivots), free].T
         return found * (abs(found) > 1e-13)
+
+
+def gone_negative(species: str, zone: str, time: str) -> str:
+    where = f"in zone {quoted(zone)} from about time {time}"
+    return f"{species} is negative {where}; a rate should stop when what it uses runs out"

@@ -132,6 +132,7 @@ _MISTAKEN = {
     r"lt|ltrs?|lts|lit": "Write L for litres.",
     r"[ns]m3?|[ns]m?l|scf[mhd]?|sl?pm|slm|sccm": "That is a volume of gas at standard conditions. Give the "
     "actual volume or flow, at the vessel's own temperature and pressure, in a unit such as m3/h.",
+    r"deg[cf]|°[cf]|celsius": "Give temperatures in K.",
     r"cbm|cum|cu|cuft|cubic|cmh": "Write m3 for cubic metres, and ft3 for cubic feet.",
 }
 # Capitals hide whether M is milli or mega. Waterworks do count megalitres, but by the day.

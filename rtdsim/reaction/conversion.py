@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
+from warnings import warn
 
 import numpy as np
 
@@ -97,7 +98,8 @@ class Conversion(Stored):
 def steady_state(model: Model, feed: float | Mapping[str, float] | None = None) -> dict[str, Any]:
     """Find each zone's concentration under a constant feed, with the zones' own `decay` and any reactions.
 
-    With species, it is the stable steady state that the initial contents lead to.
+    With species, it is the stable steady state that the initial contents lead to. Any doubt about it is
+    given as a Python warning.
 
     Parameters
     ----------
@@ -124,7 +126,9 @@ def steady_state(model: Model, feed: float | Mapping[str, float] | None = None) 
     if bound.species:
         if feed is not None:
             raise RtdsimError("a model with species has its own feeds", "Change them through its parameters.")
-        levels = steady_levels_of(bound).levels.tolist()
+        levels = (steady := steady_levels_of(bound)).levels.tolist()
+        for doubt in steady.warnings:
+            warn(doubt, stacklevel=2)
         return {zone: dict(zip(bound.species, row)) for zone, row in zip(model.zones, levels)}
     bound.check_steady("a steady state", "simulate a step")
     flow_path(bound)  # which refuses a vessel with no feed

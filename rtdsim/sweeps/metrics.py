@@ -95,7 +95,7 @@ def chosen_metrics(bound: BoundModel, names: Any) -> tuple[str, ...]:
         [name for name in METRICS if name != "mixing_time"] if is_open else ["mixing_time", "dead_share"]
     )
     outputs = list(outputs_of(bound))
-    if taken := NOT_METRICS.intersection(outputs):
+    if taken := {*NOT_METRICS, "species", "species_unit"}.intersection(outputs):
         raise RtdsimError(f"a sweep cannot store an output called {quoted(min(taken))}", "Rename it.")
     if bound.mixture and not is_open:
         offered = ["dead_share"]
@@ -126,6 +126,8 @@ def measure(cases: Ensemble, names: Sequence[str]) -> dict[str, Array]:
         cases.warnings.update(f"in some cases {warning}" for warning in levels.warnings)
         for name in outputs:
             found[name][chosen] = levels.outputs[name]
+            if not np.isfinite(levels.outputs[name]):
+                cases.warnings.add(f"in some cases output {quoted(name)} has no finite value")
 
     if outputs:
         cases.solve(steady)
