@@ -106,8 +106,8 @@ def by_cantera(count: int, linear_solver: str) -> Solve:
 
     def solve(rtol: float, factor: float) -> Array:
         for tank in tanks:
-            tank.phase.TDY = 300, 1, [1, 0, 0, 0]
             tank.phase.set_multiplier(factor)
+            tank.phase.TDY = 300, 1, [1, 0, 0, 0]  # last, since asking for the phase restores its state
             tank.syncState()
         net.rtol, net.atol, net.initial_time = rtol, rtol * trace / 10, 0.0
         net.initialize()
