@@ -186,7 +186,7 @@ def plant_by_roadrunner() -> Solve:
         model["mu_A"], found = 0.5 * factor, [first[-13:]]
         for day, row in zip(DAYS.tolist(), rows):
             model.setGlobalParameterValues(line, row)
-            runner.oneStep(day, 1 / 96, day == 0)
+            runner.oneStep(day, 1 / 96, True)  # without a restart it steps past the row, and stays 1e-4 off
             found.append(model.getGlobalParameterValues(last))
         return np.array(found).T
 
