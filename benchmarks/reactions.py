@@ -288,6 +288,7 @@ def run() -> list[Table]:
         "Reactions", ["workload", "method", "rtol", "time", "first call", "error", "ratio", "target"]
     )
     table.note = "Each gets the loosest tolerance that keeps every curve within 1e-5 of its peak."
+    table.note += " The first call is at the loosest that is tried, 1e-3."
     if absent := missing("roadrunner", "cantera"):
         table.add(absent)
         return [table, processes()]

@@ -163,6 +163,8 @@ class Hydraulics:
     @cached_property
     def flows(self) -> Curves:
         """By stream."""
+        if not (self._bound.unsteady or self._bound.timetable):
+            return Curves(merged(self.end), self._network.flow[None, None])
         middles = ((self._breaks[:-1] + self._breaks[1:]) / 2)[:: len(self._breaks) // 100 + 1]
         with np.errstate(all="ignore"):  # so that the size of the flows is known when they are checked
             self._flows(self._found(middles, middles), Unchecked(middles.shape), middles)
