@@ -96,6 +96,7 @@ def run() -> list[Table]:
         progress(f"ordinary models: {job}")
         found = [timed(seed, job) for seed in range(COUNT)]
         zones, seconds = np.array([(each.zones, each.seconds) for each in found]).T
+        table.note += f" The slowest {job} is that of seed {seconds.argmax()}."
         small, large = (np.median(seconds[(n <= zones) & (zones <= 4 * n)]) for n in (5, 50))
         spread, failed = Ratio(seconds.max() / np.median(seconds)), sum(bool(each.failure) for each in found)
         table.add(
