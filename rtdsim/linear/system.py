@@ -34,6 +34,7 @@ class LinearSystem:
     kernels: Mapping[int, Kernel] = field(default_factory=dict)  # channels with w = E * z in place of a delay
     tolerance_scale: Array | float = 1.0  # a factor on the error allowed in each state
     channel_volumes: Array = field(default_factory=lambda: np.zeros(0))
+    stand_ins: int = 0  # how many of the tanks stand for shaped zones
 
     @property
     def tanks(self) -> int:
@@ -133,6 +134,7 @@ def compile_system(expanded: ExpandedNetwork, plan: AssemblyPlan) -> LinearSyste
         measured,
         tolerance_scale,
         network.volume[plan.channel_zones],
+        int((np.asarray(expanded.owner)[plan.state_zones] != plan.state_zones).sum()) if expanded.approximate else 0,
     )
 
 

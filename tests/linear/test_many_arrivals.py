@@ -203,3 +203,10 @@ def test_too_many_delays_are_refused_with_advice_that_works(monkeypatch):
 
 def test_many_zones_of_whole_tanks_are_not_merged(marching):
     assert rtdsim.simulate(cube(5, type="tanks", n=2), "step", [0, 1]).resolution == 0
+
+
+def test_the_tanks_that_stand_for_shaped_zones_are_not_reduced_again():
+    model, times = rtdsim.Model.from_dict(ordinary_model(637)), np.linspace(0, 100, 50)
+    stepped, transformed = (rtdsim.simulate(model, times=times, solver=name) for name in ("auto", "fourier"))
+    assert stepped.solver == "galerkin"
+    assert abs(stepped["drain"] - transformed["drain"]).max() < 1e-7 * stepped["drain"].max()

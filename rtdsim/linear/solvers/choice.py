@@ -63,7 +63,9 @@ class Choice:
         if problem.system.channels:
             yield "lattice", ()
             # Each delay adds a series of states, so many of them need more tanks to be worth reducing.
-            if problem.system.tanks > _ALWAYS_DENSE * max(problem.system.channels / 15, 1):
+            # Those that stand for shaped zones are as few as they can be already.
+            tanks = problem.system.tanks - problem.system.stand_ins
+            if tanks > _ALWAYS_DENSE * max(problem.system.channels / 15, 1):
                 yield "krylov", ()
             if len(problem.forcing.events) > _MANY_ROWS:
                 yield "superposition", ()

@@ -28,6 +28,7 @@ from .problem import Budget, Problem
 from .steps import Step, SteppingSolver
 
 _BASIS = basis(TERMS)
+_MOST_INVERTED = 90  # states, above which a sparse factorisation is quicker
 
 
 class Galerkin(SteppingSolver):
@@ -54,17 +55,22 @@ class _Stepper:
         self.problem, self.system = problem, problem.system
         self.tolerance = max(problem.rtol / 50, 2e-13)
         self.budget, states = Budget(problem), self.system.states
-        self._solving = 0.012 * states**2 if self.system.dense else 500 + 1.5 * states
-        remembered = 64 if self.system.dense else 6
+        self._dense, self._A = self.system.dense and states <= _MOST_INVERTED, self.system.A
+        if self.system.dense and not self._dense:
+            from scipy import sparse
+
+            self._A = sparse.csr_array(self._A)
+        self._solving = 0.012 * states**2 if self._dense else 200 + 1.5 * states
+        remembered = 64 if self._dense else 16 if self.system.dense else 6
         self._implicit = lru_cache(remembered)(self._factorise)
         self._feedback = lru_cache(remembered)(self._find_feedback)
 
     def _factorise(self, length: float) -> ImplicitStep:
         states = self.system.states
         self.budget.spend(
-            100 + (0.003 * states**3 + 0.2 * states**2 if self.system.dense else 4000 + 10 * states)
+            100 + (0.003 * states**3 + 0.2 * states**2 if self._dense else 2000 + 10 * states)
         )
-        return ImplicitStep(self.system.A, length)
+        return ImplicitStep(self._A, length)
 
     def __call__(self, state: Array, inputs: Array, length: float, short: dict[int, Array]) -> Step:
         self.problem.monitor.evaluations += 1

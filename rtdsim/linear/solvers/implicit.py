@@ -40,8 +40,11 @@ class ImplicitStep:
 
             from ...factor import factorised
 
-            solvers = [factorised(value * sparse.identity(states) - self._scaled) for value in _modes()[0]]
-            self._by_mode = lambda parts: np.array([solve(part) for solve, part in zip(solvers, parts)])
+            values = _modes()[0]
+            solve = factorised(
+                sparse.diags(values.repeat(states)) - sparse.block_diag([self._scaled] * len(values))
+            )
+            self._by_mode = lambda parts: solve(parts.reshape(-1, parts.shape[2])).reshape(parts.shape)
 
     def __call__(self, right: Array) -> Array:
         if self._whole is not None:
@@ -51,7 +54,7 @@ class ImplicitStep:
         pushed = (
             self._scaled @ series
             if isinstance(self._scaled, np.ndarray)
-            else [self._scaled @ x for x in series]
+            else (self._scaled @ np.hstack(list(series))).reshape(-1, TERMS, series.shape[2]).swapaxes(0, 1)
         )
         return series + self._roughly(right - mix_terms(self._derivative, series) + pushed)
 
