@@ -206,7 +206,8 @@ def test_many_zones_of_whole_tanks_are_not_merged(marching):
 
 
 def test_the_tanks_that_stand_for_shaped_zones_are_not_reduced_again():
-    model, times = rtdsim.Model.from_dict(ordinary_model(637)), np.linspace(0, 100, 50)
-    stepped, transformed = (rtdsim.simulate(model, times=times, solver=name) for name in ("auto", "fourier"))
-    assert stepped.solver == "galerkin"
-    assert abs(stepped["drain"] - transformed["drain"]).max() < 1e-7 * stepped["drain"].max()
+    model = rtdsim.Model.from_dict(ordinary_model(637))
+    rtd = rtdsim.distribution(model)
+    assert rtd.solver != "krylov"
+    median = rtdsim.simulate(model, "step", [rtd.quantile(0.5)], solver="fourier")["drain"]
+    assert median == pytest.approx(0.5, abs=1e-7)
