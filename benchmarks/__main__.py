@@ -18,6 +18,7 @@ BENCHMARKS = [
     "ordinary",
     "changing",
     "reactions",
+    "backends",
     "sweeps",
     "zones",
     "fits",

@@ -56,10 +56,10 @@ def chain(count: int) -> dict[str, Any]:
     return {"zones": zones | ends, "streams": [" -> ".join(["feed", *zones, "drain"])]}
 
 
-def by_rtdsim(mapping: dict[str, Any]) -> Solve:
+def by_rtdsim(mapping: dict[str, Any], solver: str = "auto") -> Solve:
     model = rtdsim.Model.from_dict(pairing(mapping))
     return lambda rtol, factor: rtdsim.simulate(
-        model.with_parameters(k=5 * factor), None, TIMES, rtol=rtol, record="drain"
+        model.with_parameters(k=5 * factor), None, TIMES, solver, rtol, record="drain"
     ).concentration[0]
 
 

@@ -72,6 +72,13 @@ def factorised(matrix: Matrix) -> Solve:
     return splu(sparse.csc_matrix(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options).solve
 
 
+def least_filling_order(rows: Array, columns: Array, size: int) -> Array:
+    """Of the unknowns, by minimum degree, for a matrix with entries in these places and on its diagonal."""
+    matrix = sparse.csc_matrix((np.where(rows == columns, len(rows), 1.0), (rows, columns)), (size, size))
+    options = {"SymmetricMode": True}
+    return np.argsort(splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options).perm_c)
+
+
 def _iterating(matrix: Matrix) -> Solve:
     """By BiCGSTAB. Each way of solving is kept until it first falls short."""
     diagonal = matrix.diagonal()

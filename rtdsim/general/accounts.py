@@ -49,8 +49,8 @@ class Accounts:
         """By time and species: the amount that such a flow takes from a zone. It may differ by species."""
         curve, later = self._run.curves[zone], np.maximum(times, 0)
         total = np.zeros((len(times), len(self._run.followed)))
-        if curve.series.any():
-            total += curve.times(flow, max(curve.terms, flow.terms) + 1).integral(later)
+        if flow.series.any():
+            total += curve.integral_with(flow, later)
         for species, own in enumerate(self._run.followed):
             if (rows := own.passing.get(zone)) is not None:
                 shares = flow(rows[:, 0])[:, species % flow.series.shape[2]] / own.flow(zone, rows[:, 0])

@@ -54,7 +54,11 @@ class Block:
             every.searchsorted([layout.entrances[node] for node in exits.tolist()], sorter=order)
         ]
         carriers, self.carrier = np.unique(layout.weight[edges], return_inverse=True)
-        self._edges, self.carriers, self.streams = edges, len(carriers), layout.carrier[edges]
+        self.is_flow, self.carriers, self.streams = (
+            layout.is_flow[edges],
+            len(carriers),
+            layout.carrier[edges],
+        )
         self.flow_order = order[every.searchsorted(members[layout.kinds[members] != PLUG], sorter=order)]
         self.multiple, self._rates = layout.multiple[edges], layout.rates[carriers]
         self._volume = layout.volume[rows]
@@ -113,7 +117,7 @@ class Block:
         return Coefficients(flows, self.volumes(starts, ends, places), decay, feeds)
 
     def range_of_flows(self) -> float:
-        sizes = self._rates.typical[np.unique(self.carrier[self.layout.is_flow[self._edges]])]
+        sizes = self._rates.typical[np.unique(self.carrier[self.is_flow])]
         return float(sizes.max() / sizes.min()) if len(sizes) and sizes.min() else 1.0
 
     def typical(self, initial: Array, rises: Array) -> float:

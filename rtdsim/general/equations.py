@@ -52,6 +52,7 @@ class Equations:
         self.first_volume, self.first_decay, self.first_given, sharing, self.first_driver = np.cumsum(
             counts
         ).tolist()
+        self.first_sharing = sharing
         self.gain, self.back = (
             np.full((len(self.source), self.count), sharing),
             np.full((rows, self.count), sharing + 1),
@@ -62,7 +63,7 @@ class Equations:
             whole = np.flatnonzero(block.nodes[: block.tanks] < layout.zones)
             self.back[whole] = sharing + reactions.back[block.nodes[whole]]
             self.active = reactions.rates.active[self.zones[: block.tanks]]
-        self._shares = bool(reactions and len(reactions.holding_back))
+        self.has_passes = bool(reactions and len(reactions.holding_back))
         edges = layout.hydraulics.breaks
         self.sliver = sliver * (
             block.volumes(edges[:-1], edges[1:], np.array([0, 1.0])).max((1, 2)) + 1e-40
@@ -137,7 +138,7 @@ class Equations:
         """Fills in the junctions, by passing on what enters them until nothing changes."""
         junctions, weights = (
             slice(self.block.tanks, self.block.rows),
-            flows[:, None] * (row[self.gain] if self._shares else 1),
+            flows[:, None] * (row[self.gain] if self.has_passes else 1),
         )
         for _ in range(100_000 * (junctions.stop > junctions.start)):
             mixed = self._sum(weights * levels[self.source])[junctions]
@@ -149,13 +150,13 @@ class Equations:
     def gains(self, row: Array, flows: Array, levels: Array) -> Array:
         """The right sides, by row and species."""
         block, tanks = self.block, slice(self.block.tanks)
-        entering = levels[self.source] * row[self.gain] if self._shares else levels[self.source]
+        entering = levels[self.source] * row[self.gain] if self.has_passes else levels[self.source]
         found = self._summing @ (flows[:, None] * (entering - levels[block.target]))
         sources = block.layout.ageing - row[self.first_decay : self.first_given][tanks, None] * levels[tanks]
         if self.rates:
             sources += self.rates(levels[tanks], row[self.first_driver :], self.active)
         found[tanks] += self.volumes(row)[tanks, None] * sources
-        return found + row[self.back] * levels[: block.rows] if self._shares else found
+        return found + row[self.back] * levels[: block.rows] if self.has_passes else found
 
     def jacobian(
         self, row: Array, flows: Array, levels: Array, more: tuple[Array, Array, Array] | None = None

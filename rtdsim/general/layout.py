@@ -6,6 +6,7 @@ number, and a junction for its entrance. A *block* is a set of nodes that depend
 """
 
 import graphlib
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -111,9 +112,13 @@ class Layout:
         exits, entrances = (np.array(list(each), int) for each in (self.entrances, self.entrances.values()))
         inner = np.flatnonzero((self.kinds == TANK) & (np.arange(len(self.kinds)) >= self.zones))
         sources = np.concatenate([self.source, entrances, self.owner[inner], inner])
-        return components(
-            sources, np.concatenate([self.target, exits, inner, self.owner[inner]]), len(self.kinds)
-        )
+        targets = np.concatenate([self.target, exits, inner, self.owner[inner]])
+        return self.remembered("blocks", lambda: components(sources, targets, len(self.kinds)))
+
+    def remembered(self, name: object, make: Callable[[], list[Array]]) -> list[Array]:
+        """What depends on its structure alone, which other values of the parameters mostly share."""
+        key = name, *(each.tobytes() for each in (self.kinds, self.owner, self.source, self.target))
+        return self._topology.memo.get(list, key, make, most=8)
 
 
 def _through_stops(flows: Array) -> Array:

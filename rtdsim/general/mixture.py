@@ -29,6 +29,12 @@ from .stepping import Integrator, passes_of
 
 _FEW_STATES, _FEW_PIECES, _DENSE_STATES = 200, 150, 300
 FINEST_GRID, GRID_TOLERANCE = 5, 1e-6
+NDF_MARGIN = 30  # by which a step's tolerance is below the run's
+
+
+def negligible(rtol: float) -> float:
+    """How far below zero the errors can take a species, as a share of its size."""
+    return max(1000 * rtol, 1e-5)
 
 
 class MixtureSolution(GeneralSolution):
@@ -73,7 +79,7 @@ class MixtureSolution(GeneralSolution):
         curves = {node: each for node, each in self.curves.items() if node < self.layout.zones}
         peaks = np.max([abs(each.series[:, 0]).max(0) for each in curves.values()], axis=0)
         for species in np.flatnonzero(self.reactions.rates.change.any(0)).tolist():
-            level = max(1000 * self.request.rtol, 1e-5) * max(peaks[species], self.reactions.sizes[species])
+            level = negligible(self.request.rtol) * max(peaks[species], self.reactions.sizes[species])
             below = ((each.series[:, 0, species] < -level, node, each) for node, each in curves.items())
             if times := [(each.breaks[wrong.argmax()], node) for wrong, node, each in below if wrong.any()]:
                 time, node = min(times)
@@ -112,6 +118,10 @@ class MixtureSolution(GeneralSolution):
         )
 
     def _groups(self) -> list[Array]:
+        empty = tuple(not each.volume for each in self.layout.passages.values())
+        return self.layout.remembered(("groups", empty), self._stages)
+
+    def _stages(self) -> list[Array]:
         """All that lies between the same plugs is one system, since a step costs less than starting
         another."""
         layout, stages = self.layout, np.zeros(len(self.layout.kinds), int)
@@ -163,7 +173,7 @@ class MixtureSolution(GeneralSolution):
             else:
                 name = "BDF" if steep or states > _DENSE_STATES else "LSODA"
         if name == ndf.NDF.name:
-            return ndf.NDF(equations, kept, request.rtol / 30, sizes), 1000 * TRACE * sizes
+            return ndf.NDF(equations, kept, request.rtol / NDF_MARGIN, sizes), 1000 * TRACE * sizes
         rtol = request.rtol / (100 if request.solver == "auto" else 1)
         return SciPy(name, equations, kept, rtol, 100 * TRACE * sizes), 1000 * TRACE * sizes
 

@@ -13,6 +13,7 @@ from ..model.bound import BoundModel
 from ..model.hydraulics import TOLERANCE, Hydraulics
 from ..model.mixture import Mixture
 from ..model.network import Network
+from ..quantities.units import Unit
 from ..signals.curves import Curves, resolved
 from ..threads import LSODA_LOCK
 from ..zones.cells import Cells, spectral_elements
@@ -77,6 +78,15 @@ def has_a_grid(network: Network) -> bool:
     )
 
 
+def guessed_sizes(units: list[Unit], known: Array) -> Array:
+    """Along a last axis of species. One that is only made starts far below the others of its kind."""
+    factors = np.array([unit.factor for unit in units])
+    alike = np.array([[a.dimension == b.dimension for b in units] for a in units])
+    others = known[..., None, :]
+    guess = 1e-3 * np.where(alike & (others > 0), others * factors, np.inf).min(-1) / factors
+    return np.where(known > 0, known, np.where(np.isfinite(guess), guess, 1e-6))
+
+
 class Reactions:
     """`sharing` has the curves 1 and 0, and then those that `multiple` and `back` point to."""
 
@@ -84,11 +94,7 @@ class Reactions:
         """`sizes` are the most of each species that is known to be there, or 0."""
         self._bound, self.rates, self.count = bound, mixture.rates, len(mixture.units)
         self.drivers, network = hydraulics.parameters(mixture.rates.drivers), bound.network
-        factors = np.array([unit.factor for unit in mixture.units])
-        alike = np.array([[a.dimension == b.dimension for b in mixture.units] for a in mixture.units])
-        # A species that is only made starts with a guess, far below the others of its kind.
-        guess = 1e-3 * np.where(alike & (sizes > 0), sizes * factors, np.inf).min(1) / factors
-        self.sizes = np.where(sizes > 0, sizes, np.where(np.isfinite(guess), guess, 1e-6))
+        self._mixture, self.sizes = mixture, guessed_sizes(mixture.units, sizes)
         zones = (
             np.unique(network.source[~np.isnan(mixture.passes).all(1)])
             if len(mixture.passes)
@@ -104,20 +110,28 @@ class Reactions:
             zones,
         )
 
-        def sharing(times: Array, near: Array) -> Array:
-            found = [np.eye(1, 2).repeat(times.size, 0)]
-            if len(zones):
-                flows = hydraulics.flows(times, near) + 1e-9 * hydraulics.flows(near[:, None], near)
-                multiples, back = mixture.sharing(flows.reshape(times.size, -1))
-                found += [
-                    multiples[:, streams].reshape(times.size, -1),
-                    back[:, zones].reshape(times.size, -1) / (1 + 1e-9),
-                ]
-            return np.hstack(found).reshape(*times.shape, -1)
+        self._streams = streams
 
-        self.sharing = resolved(
-            sharing, hydraulics.flows.breaks if len(zones) else np.array([0, hydraulics.end]), 100 * TOLERANCE
+        def sharing(times: Array, near: Array) -> Array:
+            flows = hydraulics.flows(times, near) + 1e-9 * hydraulics.flows(near[:, None], near)
+            return self.shares(flows.reshape(times.size, -1) / (1 + 1e-9)).reshape(*times.shape, -1)
+
+        self.sharing = (
+            resolved(sharing, hydraulics.flows.breaks, 100 * TOLERANCE)
+            if len(zones)
+            else Curves(np.array([0, hydraulics.end]), np.eye(1, 2)[None])
         )
+
+    def shares(self, flows: Array) -> Array:
+        """The values of `sharing`, for each row of the streams' flows."""
+        found = [np.eye(1, 2).repeat(len(flows), 0)]
+        if len(self.holding_back):
+            multiples, back = self._mixture.sharing(flows)
+            found += [
+                each.reshape(len(flows), -1)
+                for each in (multiples[:, self._streams], back[:, self.holding_back])
+            ]
+        return np.hstack(found)
 
     def fault(self, zone: int, levels: Array, time: float | None) -> RtdsimError:
         bound, drivers = self._bound, self.drivers(np.array([max(time or 0, 0)])).T

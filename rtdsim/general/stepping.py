@@ -99,10 +99,11 @@ def step_through(
                 if not (lasting := np.diff(steps, prepend=ends[-1][-1]) > 0).any():
                     continue
                 ends.append(steps[lasting])
-                parts.append(series[lasting].reshape(len(ends[-1]), integrator.terms, -1))
+                parts.append(series.compress(lasting, 0).reshape(len(ends[-1]), integrator.terms, -1))
                 if (values := values + parts[-1].size) > limits.OUTPUT_VALUES:
                     raise too_many_steps()
-                history.add(ends[-1], parts[-1][:, :, entering].swapaxes(1, 2))
+                if parcels:
+                    history.add(ends[-1], parts[-1][:, :, entering].swapaxes(1, 2))
                 progress(float(steps[-1]))
             fresh = False
         now = reach

@@ -134,7 +134,9 @@ def compile_system(expanded: ExpandedNetwork, plan: AssemblyPlan) -> LinearSyste
         measured,
         tolerance_scale,
         network.volume[plan.channel_zones],
-        int((np.asarray(expanded.owner)[plan.state_zones] != plan.state_zones).sum()) if expanded.approximate else 0,
+        int((np.asarray(expanded.owner)[plan.state_zones] != plan.state_zones).sum())
+        if expanded.approximate
+        else 0,
     )
 
 

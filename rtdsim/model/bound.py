@@ -97,6 +97,10 @@ class BoundModel:
     def species(self) -> tuple[str, ...]:
         return tuple(self.mixture.species) if self.mixture else ()
 
+    def species_under(self, stimulus: Stimulus | None) -> tuple[str, ...]:
+        """Those that a run has curves for. The age is that of the fluid as a whole."""
+        return () if (stimulus or self.stimulus)._is_age else self.species
+
     @property
     def reached(self) -> Array:
         """The zones that are no dead volume. If the flows change, any stream may carry something."""

@@ -152,6 +152,8 @@ class Hydraulics:
     def _summed(self, flows: Curves, zones: Array, entering: float, leaving: float) -> Curves:
         """For each zone, those multiples of what enters it and of what leaves it."""
         network, streams = self._network, np.arange(len(self._network.source))
+        if not len(zones):
+            return flows[slice(0)]
         shape, signs = (len(network.volume), len(streams)), np.repeat([entering, leaving], len(streams))
         ends, dense = np.append(network.target, network.source), shape[0] * shape[1] < 10**5
         matrix = assemble(ends, np.tile(streams, 2), signs.astype(float), shape, dense)[zones]
@@ -195,6 +197,8 @@ class Hydraulics:
     def volumes(self) -> Curves:
         """Of the storages."""
         zones, network = self._topology.storages, self._network
+        if not len(zones):
+            return self.flows[slice(0)]
         series = self._summed(self.flows, zones, 1, -1).integral.series.copy()
         series[:, 0] += network.volume[zones]
         moved = self._summed(self.flows, zones, 1, 1).typical * self.end

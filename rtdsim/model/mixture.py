@@ -45,11 +45,7 @@ class Mixture:
         self._network, self._scales, self._timetable = bound.network, bound.scales, bound.timetable
         self.units, network = self._units(), bound.network
         self.rates = Rates(chemistry, self.units, bound.values, changing, bound.scales, len(network.volume))
-        self.initial = np.zeros((len(network.volume), len(self.units)))
-        sharing = ~np.isin(network.declared, (INLET, OUTLET, JUNCTION))
-        sharing[chemistry.filled] = False
-        for entry in chemistry.initial:
-            self.initial[sharing if entry.owner < 0 else entry.owner, entry.species] = self._number(entry)
+        self.initial = self._contents(self._values, 1)[0]
         self.passes = np.full((len(network.flow) * bool(chemistry.passes), len(self.units)), np.nan)
         for entry in chemistry.passes:
             self.passes[entry.owner, entry.species] = self._number(entry, UNITLESS)
@@ -63,6 +59,26 @@ class Mixture:
         self.output_units = {
             name: q.reported for name, q in self._outputs(np.ones((*self.initial.shape, 1))).items()
         }
+
+    def _contents(self, values: Mapping[str, Quantity], cases: int) -> Array:
+        chemistry, declared = self.chemistry, self._network.declared
+        found, sharing = (
+            np.zeros((len(declared), len(self.units), cases)),
+            ~np.isin(declared, (INLET, OUTLET, JUNCTION)),
+        )
+        sharing[chemistry.filled] = False
+        for entry in chemistry.initial:
+            found[sharing if entry.owner < 0 else entry.owner, entry.species] = self._number(
+                entry, None, values
+            )
+        return np.ascontiguousarray(found.transpose(2, 0, 1))
+
+    def by_case(self, values: Mapping[str, Quantity], cases: int) -> tuple[Array, Array]:
+        """The initial contents and the constant feeds for other values, by case, zone and species."""
+        feeds = np.zeros((cases, *self.initial.shape))
+        for entry in self.chemistry.feeds:
+            feeds[:, entry.owner, entry.species] += self._number(entry, None, values)
+        return self._contents(values, cases), feeds
 
     def _units(self) -> list[Unit]:
         """As listed; or the model's; or the first one that is written for that species, or else for any."""

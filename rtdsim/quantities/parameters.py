@@ -1,7 +1,7 @@
 """Named values with optional bounds, which may refer to each other."""
 
 import graphlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from copy import copy
 from dataclasses import dataclass
 from typing import Any
@@ -138,6 +138,14 @@ class Parameters:
             if name in names:
                 names = names | self._expressions[name]["value"].names
         return names
+
+    def following(self, names: Iterable[str]) -> frozenset[str]:
+        """The names and all whose values refer to them."""
+        found = set(names)
+        for name in self._order:
+            if self._expressions[name]["value"].names & found:
+                found.add(name)
+        return frozenset(found)
 
     def check_name(self, name: str) -> None:
         if name not in self.names:

@@ -9,6 +9,7 @@ import numpy as np
 from .. import limits
 from ..arrays import Array
 from ..errors import RtdsimError, quoted, within
+from ..memo import Memo
 from ..reading.choices import Choices
 from ..reading.fields import check_keys, expect_choice, expect_mapping, expect_text
 from ..reading.files import Files
@@ -65,6 +66,7 @@ class Schedule:
         self.unit, self.time_unit = (parse_unit(entry[k]) if k in entry else None for k in _TABLE_KEYS[2:])
         self._repeat = parse(entry["repeat"], names) if "repeat" in entry else None
         self._cells: list[Expression] = []
+        self._memo = Memo()  # points that name no parameter are worked out once
         self._numbers: Array | None = None  # rows of time and value, if no cell has a unit or a name
         if self.kind == "file":
             self.log = self._read_log(entry, files)
@@ -131,6 +133,13 @@ class Schedule:
         """The value at each point."""
         if self._numbers is not None:
             return _in_si(self._numbers[:, 1], self.unit)
+        return (
+            self._levels(values)
+            if self.constants
+            else self._memo.get(Quantity, None, lambda: self._levels(values))
+        )
+
+    def _levels(self, values: Mapping[str, Quantity]) -> Quantity:
         cells = [cell.evaluate(values) for cell in self._cells[1::2]]
         unit = self.unit or next((cell.reported for cell in cells if not cell.is_plain), UNITLESS)
         try:
@@ -142,6 +151,13 @@ class Schedule:
 
     def times(self, values: Mapping[str, Quantity], time: Unit) -> Array:
         """Of the points, in the model's unit."""
+        return (
+            self._times(values, time)
+            if self.constants
+            else self._memo.get(np.ndarray, time, lambda: self._times(values, time))
+        )
+
+    def _times(self, values: Mapping[str, Quantity], time: Unit) -> Array:
         if self._numbers is not None:
             times = self._time(Quantity(self._numbers[:, 0]), time)
         else:
@@ -167,7 +183,7 @@ class Schedule:
         """Whether it takes some of them to be in the model's time unit."""
         if self.time_unit:
             return False
-        times = [cell.evaluate(values) for cell in (*self._cells[::2], self._repeat) if cell]
+        times = (cell.evaluate(values) for cell in (*self._cells[::2], self._repeat) if cell)
         counted = self.kind == "formula" and self.formula(values, _SECOND).counts_time_units
         return counted or self._numbers is not None or any(each.is_plain and each.value for each in times)
 

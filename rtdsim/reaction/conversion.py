@@ -136,11 +136,12 @@ def steady_state(model: Model, feed: float | Mapping[str, float] | None = None) 
         if not isinstance(level, numbers.Real) or not abs(float(level)) < 1e60:
             raise RtdsimError(f"a feed's concentration is {level!r:.40}", "Give a plain number.")
         feeds[network.inlets if name is None else ends(bound, "inlet", name)] = level
-    found = (
-        steady_levels_of(bound, feeds[:, None]).levels[:, 0]
-        if bound.mixture
-        else steady_levels(network, feeds)
-    )
+    if bound.mixture:
+        found = (steady := steady_levels_of(bound, feeds[:, None])).levels[:, 0]
+        for doubt in steady.warnings:
+            warn(doubt, stacklevel=2)
+    else:
+        found = steady_levels(network, feeds)
     return dict(zip(model.zones, found.tolist()))
 
 

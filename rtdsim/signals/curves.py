@@ -33,7 +33,7 @@ class Curves:
 
     def piece_at(self, times: Array) -> Array:
         found = self.breaks.searchsorted(times * (1 + TIME_SLACK), "right") - 1
-        return np.clip(found, 0, len(self.series) - 1)
+        return np.minimum(np.maximum(found, 0), len(self.series) - 1)
 
     def places(self, pieces: Array, times: Array) -> Array:
         """From 0 to 1. Each piece has a row of times."""
@@ -46,7 +46,7 @@ class Curves:
 
     def _values(self, pieces: Array, places: Array) -> Array:
         """By curve, place and piece, with Clenshaw's recurrence."""
-        series = np.ascontiguousarray(self.series.take(pieces, 0).transpose(1, 2, 0))[:, :, None]
+        series = np.ascontiguousarray(self.series[pieces].transpose(1, 2, 0))[:, :, None]
         x = 2 * np.ascontiguousarray(places).clip(0, 1) - 1
         later, last = 0.0, series[-1] + 0 * x
         for n in range(self.terms - 2, -1, -1):
@@ -95,6 +95,28 @@ class Curves:
         first, second = (each.on(breaks[:-1], breaks[1:], own.nodes) for each in (self, other))
         return Curves(breaks, (own.from_nodes @ (first * second)).T)
 
+    def integral_with(self, other: "Curves", times: Array) -> Array:
+        """By time and curve: that of the product, from 0. Legendre polynomials are orthogonal, so the terms
+        that only one factor has add nothing."""
+        terms, end = min(self.terms, other.terms), self.breaks[-1]
+        breaks = merged(end, self.breaks, other.breaks, times)
+        weighted = (
+            other._cut_at(breaks, terms) * (np.diff(breaks)[:, None] / (2 * np.arange(terms) + 1))[..., None]
+        )
+        parts = np.einsum("pt...,pt...->p...", self._cut_at(breaks, terms), weighted)
+        return np.cumsum(np.vstack([0 * parts[:1], parts]), 0)[
+            breaks.searchsorted(times * (1 + 3 * TIME_SLACK), "right") - 1
+        ]
+
+    def _cut_at(self, breaks: Array, terms: int) -> Array:
+        """The first terms of its series on a finer mesh."""
+        starts, ends, own = breaks[:-1], breaks[1:], basis(self.terms)
+        found = self.series[pieces := self.piece_at((starts + ends) / 2), :terms]
+        cut = np.flatnonzero((self.breaks[pieces] != starts) | (self.breaks[pieces + 1] != ends))
+        if len(cut) and self.terms > 1:
+            found[cut] = (own.from_nodes[:terms, 1:-1] @ self.on(starts[cut], ends[cut], own.nodes[1:-1])).T
+        return found
+
     def piecewise(self) -> Piecewise:
         return Piecewise(self.breaks[None], self.series[None])
 
@@ -110,9 +132,11 @@ class Curves:
 
 def merged(end: float, *lists: Array | list[float]) -> Array:
     """All these times as breaks from 0 to `end`. Those that differ by rounding alone are one."""
-    times = np.unique(np.concatenate([[0.0], *lists]))
+    times = np.concatenate([[0.0], *lists])
     times = times[(times >= 0) & (times < end * (1 - TIME_SLACK))]
-    return np.append(times[np.diff(times, prepend=-1) > 2 * TIME_SLACK * times], end)
+    times.sort(kind="stable")  # which is quick to merge lists that are in order
+    later = times[1:]
+    return np.concatenate([times[:1], later[later - times[:-1] > 2 * TIME_SLACK * later], [end]])
 
 
 def at_nodes(starts: Array, ends: Array, nodes: Array) -> Array:

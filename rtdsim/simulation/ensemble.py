@@ -1,6 +1,6 @@
 """One model with many sets of parameter values. A case that cannot be solved fails alone."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
@@ -82,12 +82,12 @@ class Ensemble:
         except RtdsimError as error:
             self.reasons.update(dict.fromkeys(chosen.tolist(), error.cause))
 
-    def solve(self, task: Callable[[Array, BoundModel], None]) -> None:
+    def solve(self, task: Callable[[Array, BoundModel], None], done: Collection[int] = ()) -> None:
         """Call `task` with the numbers of some cases and their bound model, until each has had its turn.
 
         That has an axis of cases, unless `task` has just raised `OneByOne` for them.
         """
-        alone = list(range(self.count)) if self._groups is None else []
+        alone = [case for case in range(self.count) if case not in done] if self._groups is None else []
         waiting, self._groups = list(self._groups or []), None if self._groups is None else []
         while waiting:
             chosen, bound = group = waiting.pop()
@@ -106,6 +106,44 @@ class Ensemble:
                 with self._failing(chosen := np.array([case])):
                     task(chosen, self._bound(case, Faults()))
 
+    def can_react_together(self, solver: str) -> bool:
+        bound = self.base
+        if (
+            not bound.mixture
+            or self.count < 2
+            or self._inert
+            or self._steady_start
+            or bound.spec.steady_start
+        ):
+            return False
+        from ..general.cases import can_share
+
+        varied = bound.parameters.following(self._values)
+        return can_share(bound, self._stimulus or bound.stimulus, varied, solver)
+
+    def _react_together(
+        self, times: Array, record: Array, solver: str, rtol: float, curves: Array
+    ) -> set[int]:
+        """Fills in the curves of the cases that can share their setting up, and gives their numbers."""
+        done: set[int] = set()
+        if not self.can_react_together(solver) or times[0] < 0:
+            return done
+        from ..general.cases import solve_together
+
+        varied, earlier = self.base.parameters.following(self._values), self.reasons
+        with suppress(RtdsimError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+            for chosen, cases in self._grouped():
+                first = self._bound(int(chosen[0]), Faults())
+                request = Request(
+                    first, self.inputs(first), record, times.item(-1), times, None, solver, rtol
+                )
+                found = np.empty((len(chosen), len(record), curves.shape[1] // len(record), len(times)))
+                solved = solve_together(request, cases, varied, found)
+                curves[chosen[solved]] = found[solved].reshape(-1, *curves.shape[1:])
+                done.update(chosen[solved].tolist())
+        self.reasons = self.reasons | earlier
+        return done
+
     def curves(
         self,
         times: Array,
@@ -117,8 +155,7 @@ class Ensemble:
     ) -> tuple[Array, Array]:
         """Case by zone, and species, by time, NaN for failed cases; and rows of (case, zone's position, time,
         area)."""
-        mixed = not (self._stimulus or self.base.stimulus)._is_age
-        width = len(record) * (len(self.base.species) * mixed or 1)
+        width = len(record) * (len(self.base.species_under(self._stimulus)) or 1)
         curves, listed = np.empty((self.count, width, len(times))), [np.zeros((0, 4))]
 
         def task(chosen: Array, bound: BoundModel) -> None:
@@ -144,7 +181,7 @@ class Ensemble:
                 listed.append(rows := solution.impulses(request.end))
                 rows[:, 0] = chosen[rows[:, 0].astype(int)]
 
-        self.solve(task)
+        self.solve(task, self._react_together(times, record, solver, rtol, curves))
         if self.reasons:
             curves[list(self.reasons)] = np.nan
         rows = np.concatenate(listed)

@@ -44,7 +44,7 @@ class Job:
 
     @property
     def curve_shape(self) -> tuple[int, ...]:
-        count = len(self.model.species) * (not (self.stimulus or bound_model(self.model).stimulus)._is_age)
+        count = len(bound_model(self.model).species_under(self.stimulus))
         return len(self.record), *[count] * bool(count), len(self.times)
 
     def cases(self, values: Mapping[str, Array]) -> Ensemble:
@@ -99,6 +99,8 @@ class Job:
         """Whether its cases are solved together."""
         bound = bound_model(self.model)
         own = {name: np.array([bound.values[name].value]) for name in self.factors}
+        if not self.metrics and Ensemble(bound, own, self.stimulus, 2).can_react_together(self.solver):
+            return True
         (cases := Ensemble(bound, own, self.stimulus)).solve(self._set_up)
         return cases.together
 

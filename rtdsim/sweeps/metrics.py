@@ -72,6 +72,7 @@ METRICS = _FROM_FLOWS | _FROM_CURVES
 # The names of all else in a sweep's file.
 NOT_METRICS = {"time", "zone", "concentration", "case", "failed", "failures", "impulses", "warnings"}
 NOT_METRICS |= {"model_files", "stimulus_files", "stimulus_points"}
+OF_SPECIES = {"species", "species_unit"}  # in that of a model with species
 
 
 def needs_curves(names: Sequence[str]) -> bool:
@@ -95,7 +96,7 @@ def chosen_metrics(bound: BoundModel, names: Any) -> tuple[str, ...]:
         [name for name in METRICS if name != "mixing_time"] if is_open else ["mixing_time", "dead_share"]
     )
     outputs = list(outputs_of(bound))
-    if taken := {*NOT_METRICS, "species", "species_unit"}.intersection(outputs):
+    if taken := (NOT_METRICS | OF_SPECIES).intersection(outputs):
         raise RtdsimError(f"a sweep cannot store an output called {quoted(min(taken))}", "Rename it.")
     if bound.mixture and not is_open:
         offered = ["dead_share"]

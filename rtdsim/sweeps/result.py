@@ -102,7 +102,7 @@ class Sweep(Stored):
     def species(self) -> tuple[str, ...]:
         """The names of the species in the curves, if there are any. ``sweep[zone, species]`` is then a
         curve."""
-        return () if self.stimulus._is_age or not self.zones else self.model.species
+        return bound_model(self.model).species_under(self.stimulus) if self.zones else ()
 
     @property
     def species_units(self) -> tuple[str, ...]:

@@ -67,9 +67,7 @@ class _Stepper:
 
     def _factorise(self, length: float) -> ImplicitStep:
         states = self.system.states
-        self.budget.spend(
-            100 + (0.003 * states**3 + 0.2 * states**2 if self._dense else 2000 + 10 * states)
-        )
+        self.budget.spend(100 + (0.003 * states**3 + 0.2 * states**2 if self._dense else 2000 + 10 * states))
         return ImplicitStep(self._A, length)
 
     def __call__(self, state: Array, inputs: Array, length: float, short: dict[int, Array]) -> Step:

@@ -8,6 +8,7 @@ import numpy as np
 from ...fitting.result import Estimate, Fit, Ranking
 from ...model.model import bound_model
 from ...quantities.units import parse_unit
+from ...reading.headers import split_unit
 from ...simulation.flowpath import flow_path
 from ..contents import Contents
 from ..csvfile import Columns, distinct, headed
@@ -110,7 +111,7 @@ def restore(reader: "Reader") -> Ranking:
 def columns(ranking: Ranking) -> Columns:
     pairs, headers = [(headed("time", ranking.time_unit), ranking.time)], ranking.used["signal_columns"]
     for number, (header, unit) in enumerate(zip(headers, ranking.signal_units)):
-        suffix = f" for {header}" if len(headers) > 1 else ""
+        suffix = f" for {split_unit(header)[0]}" if len(headers) > 1 else ""
         pairs.append((headed(f"measured{suffix}", unit), ranking.measured[number]))
         pairs += [(headed(fit.name + suffix, unit), fit.curves[number]) for fit in ranking]
     return distinct(pairs)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import RtdsimError
 from ...sweeps.design import Design
-from ...sweeps.metrics import METRICS, NOT_METRICS, unit_of
+from ...sweeps.metrics import METRICS, NOT_METRICS, OF_SPECIES, unit_of
 from ...sweeps.result import Sweep
 from ...sweeps.run import ROWS
 from ..contents import Contents
@@ -26,7 +26,7 @@ _SHOWN_FAILURES = 5
 
 def describe(sweep: Sweep) -> Contents:
     contents, design, arrays = Contents("sweep"), sweep.design, sweep._arrays
-    taken = {*_TAKEN, *sweep.metrics, *["species", "species_unit"] * bool(sweep.species)}
+    taken = {*_TAKEN, *sweep.metrics, *(OF_SPECIES if sweep.species else ())}
     stored = {name: f"{name} (parameter)" if name in taken else name for name in design.values}
     axes = list(stored.values()) if design.kind == "grid" else ["case"]
     if design.kind != "grid":
