@@ -98,10 +98,11 @@ class Job:
     def _is_light(self) -> bool:
         """Whether its cases are solved together."""
         bound = bound_model(self.model)
-        own = {name: np.array([bound.values[name].value]) for name in self.factors}
-        if not self.metrics and Ensemble(bound, own, self.stimulus, 2).can_react_together(self.solver):
+        own = {name: np.full(2, bound.values[name].value) for name in self.factors}
+        cases = Ensemble(bound, own, self.stimulus)
+        if not self.metrics and cases.can_react_together(self.solver):
             return True
-        (cases := Ensemble(bound, own, self.stimulus)).solve(self._set_up)
+        cases.solve(self._set_up)
         return cases.together
 
     def _set_up(self, _: Array, bound: BoundModel) -> None:
