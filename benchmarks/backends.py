@@ -22,7 +22,7 @@ def _equations(mapping: dict[str, Any]) -> tuple[Any, Array, Array]:
 
 
 def by_casadi(mapping: dict[str, Any]) -> Solve:
-    """CVODES on an expression graph, with its sparse direct solver."""
+    """CVODES on an expression graph, with GMRES for the large network, which its sparse solver is slow on."""
     import casadi
 
     matrix, fed, shares = _equations(mapping)
@@ -34,6 +34,7 @@ def by_casadi(mapping: dict[str, Any]) -> Solve:
     def solve(rtol: float, factor: float) -> Array:
         if rtol not in made:
             options = {"reltol": rtol, "abstol": rtol / 10, "linear_solver": "csparse"}
+            options |= {"newton_scheme": "gmres", "use_preconditioner": False} if len(fed) > 20 else {}
             made[rtol] = casadi.integrator("run", "cvodes", problem, 0, TIMES, options)
         return shares @ np.array(made[rtol](x0=0, p=5 * factor)["xf"]).reshape(3, len(fed), -1)
 
@@ -51,10 +52,10 @@ def by_diffsol(mapping: dict[str, Any]) -> Solve:
     )
     code = f"""
         in {{ k = 5 }}
-        M_ij {{ {links} }}
+        flow_ij {{ {links} }}
         fed_i {{ {", ".join(f"{value:.15f}" for value in fed)} }}
         u_i {{ (0:{count}): a = 0, ({count}:{2 * count}): b = 0, ({2 * count}:{3 * count}): c = 0 }}
-        ma_i {{ M_ij * a_j }} mb_i {{ M_ij * b_j }} mc_i {{ M_ij * c_j }}
+        ma_i {{ flow_ij * a_j }} mb_i {{ flow_ij * b_j }} mc_i {{ flow_ij * c_j }}
         F_i {{ ma_i + fed_i - k * a_i * b_i, mb_i + 0.8 * fed_i - k * a_i * b_i, mc_i + k * a_i * b_i }}
     """
     kind = pydiffsol.faer_sparse if count > 20 else pydiffsol.nalgebra_dense

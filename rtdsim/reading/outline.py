@@ -142,7 +142,11 @@ def _find_header(grid: Grid, first: int, outline: Outline) -> None:
     worded = [index for index, row in rows.items() if _is_words(row) and any(row[min(1, width - 1) :])]
     named = [index for index in worded if not is_units_row(rows[index])] or worded
     # A first row of data whose numbers are missing, such as `top,n/a`, holds only words too.
-    filled = [index for index in named if any(kind_of(cell) != "blank" for cell in rows[index][1:])]
+    valued = [column for column in outline.value_columns if column]
+    cells = {
+        index: [c for n, c in enumerate(rows[index]) if n in valued or (n and not valued)] for index in named
+    }
+    filled = [index for index in named if any(kind_of(cell) != "blank" for cell in cells[index])]
     named = filled if any(_covers(rows[index], outline) for index in filled) else named
     covering = [index for index in named if _covers(rows[index], outline)]
     timed = [index for index in covering[:3] if outline.led_by_values and names_time(rows[index][0])]
