@@ -55,6 +55,26 @@ class InUse(RtdsimError):
     """A file that another program holds. It is not damaged, and must not be replaced."""
 
 
+class Sources(str):
+    """A model's text, which also knows those of its inner models. Their lines are numbered after its own."""
+
+    def __init__(self, _: str) -> None:
+        self._included: list[tuple[int, str, Sources]] = []
+        self._lines = self.count("\n") + 2
+
+    def include(self, file: str, text: "Sources") -> int:
+        """Gives the number to add to its lines."""
+        self._included.append((first := self._lines, file, text))
+        self._lines += text._lines
+        return first
+
+    def place(self, file: str, line: int) -> tuple[str, str, int]:
+        for first, inner, text in reversed(self._included):
+            if line >= first:
+                return text.place(inner, line - first)
+        return file, self, line
+
+
 # These two are classes, since a generator's context costs as much as evaluating a parameter.
 class within:
     """Name the file, and quote the line, in errors that do not yet have a place."""
@@ -67,8 +87,10 @@ class within:
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if isinstance(error, RtdsimError) and not error.file:
-            error.file = self._file
-            lines = self._text.split("\n", error.line)
+            error.file, text = self._file, self._text
+            if isinstance(text, Sources):
+                error.file, text, error.line = text.place(error.file, error.line)
+            lines = text.split("\n", error.line)
             if 0 < error.line <= len(lines):
                 error.excerpt = shorten(lines[error.line - 1].strip(), 160)
 

@@ -15,4 +15,5 @@ SWEEP_VALUES = 10_000_000  # of one parameter: along an axis, in a table, or sam
 SWEEP_CASES = 1_000_000_000
 SPECIES, REACTIONS = 100, 1_000
 REACTING_TANKS = 1_000  # the n of one zone
+INNER_DEPTH, INNER_MODELS = 20, 2_000
 MEASURED_POINTS = 20_000

@@ -34,10 +34,14 @@ def _goes_by_the_clock(model: Model, inert: bool) -> bool:
     if not (name := _feed_parameter(model)) or name in bound.parameters.changing:
         return False
     try:
-        faster = bound.at_values({name: 1.01 * bound.at_zero[name].value}, Faults()).network.flow
+        faster = bound.at_values({name: 1.01 * bound.at_zero[name].value}, Faults()).network
     except RtdsimError:
         return False
-    return not np.allclose(faster, 1.01 * bound.network.flow, 1e-9, 0)
+    stagnant = bound.topology.fields["stagnant"].owners
+    spreads = 1.01**2 * faster.cumulants[1][stagnant], bound.network.cumulants[1][stagnant]
+    return not (
+        np.allclose(faster.flow, 1.01 * bound.network.flow, 1e-9, 0) and np.allclose(*spreads, 1e-9, 0)
+    )
 
 
 def by_the_clock(experiment: Experiment, named: Named, held: Held) -> tuple[Experiment, Named] | None:

@@ -18,6 +18,7 @@ from ..signals.curves import Curves, resolved
 from ..threads import LSODA_LOCK
 from ..zones.cells import Cells, spectral_elements
 from ..zones.dispersion import Dispersion
+from ..zones.stagnant import Stagnant
 from ..zones.tanks import Tanks
 from ..zones.types import DEAD, PLUG
 
@@ -55,6 +56,8 @@ def with_cells(
             notes += [said] * bool(abs(shape.n - round(shape.n)) > 1e-9)
         elif isinstance(shape, Dispersion) and shape.boundary == "closed":
             shapes[zone] = Cells(shape, spectral_elements(float(shape.peclet), fineness))
+        elif isinstance(shape, Stagnant) and shape.boundary == "closed":
+            shapes[zone] = Cells(shape, shape.with_pockets(spectral_elements(float(shape.peclet), fineness)))
         else:
             cause = (
                 f"{name} does not say how its fluid mixes, so in a run it takes only first-order reactions"
@@ -74,7 +77,8 @@ def with_cells(
 
 def has_a_grid(network: Network) -> bool:
     return any(
-        isinstance(each, Cells) and isinstance(each.shape, Dispersion) for each in network.shapes.values()
+        isinstance(each, Cells) and isinstance(each.shape, Dispersion | Stagnant)
+        for each in network.shapes.values()
     )
 
 

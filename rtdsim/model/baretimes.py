@@ -17,6 +17,7 @@ from .spec import Spec
 from .stimulus import Stimulus
 
 _POWERS = {"start": 1, "duration": 1, "period": 1, "slope": -1, "end": 1, "delay": 1, "decay": -1, "flow": -1}
+_POWERS["exchange"] = -1
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,9 @@ def in_a_model(
     """`definition` is a copy of the spec's. Only a `plain` model can have bare flows and delays."""
     yield from _fields(definition.get("time") or {}, "the end time", values)
     for name, schedule in parameters.schedules.items():
-        if schedule.has_bare_times(values):
+        if schedule.has_bare_times(values) and name not in (definition.get("parameters") or {}):
+            yield BareTime(f"parameter {quoted(name)}", None)
+        elif schedule.has_bare_times(values):
 
             def state(old: float, new: float, name: str = name) -> None:
                 definition["parameters"][name]["time_unit"] = unit.text
@@ -56,14 +59,25 @@ def in_a_model(
         {name.strip(): zone for name, zone in (definition.get("zones") or {}).items()},
     )
     for number, table in topology.measured.items():
-        if table.time_unit is None:
-            owner, zone = f"zone {quoted(topology.names[number])}", zones.get(topology.names[number], {})
+        owner, zone = f"zone {quoted(topology.names[number])}", zones.get(topology.names[number], {})
+        if table.at(values, topology.names[number]).time_unit is not None:
+            continue
+        if "formula" in zone:
+
+            def name_unit(old: float, new: float, zone: dict[str, Any] = zone) -> None:
+                zone["end"] = f"({zone['end']}) * 1 {unit.text}"
+
+            yield BareTime(owner, name_unit)
+        else:
             yield from _points(zone, owner, values) if "points" in zone else [BareTime(owner, None)]
     if plain:
         for entry in (*zones.values(), *(definition.get("streams") or [])):
-            yield from _fields(entry, "a flow", values) if isinstance(entry, dict) else ()
+            yield from _fields(entry, "a flow", values, "end") if isinstance(entry, dict) else ()
+        listed = range(
+            len(zones), min([len(topology.names), *(each.start for each in topology.inner.values())])
+        )
         timed = any(
-            (topology.fields[key].owners >= len(zones)).any() for key in _POWERS.keys() & topology.fields
+            np.isin(topology.fields[key].owners, listed).any() for key in _POWERS.keys() & topology.fields
         )
         yield from [BareTime("the network's table", None)] * (topology.tabulated or timed)
     if spec.stimulus:
@@ -103,8 +117,10 @@ def _is_bare(written: Any, values: Mapping[str, Quantity]) -> bool:
     return quantity.is_plain and bool(np.any(quantity.value) or parse(written, frozenset(values)).names)
 
 
-def _fields(entry: dict[str, Any], owner: str, values: Mapping[str, Quantity]) -> Iterator[BareTime]:
-    for key in [key for key in entry if key in _POWERS and _is_bare(entry[key], values)]:
+def _fields(
+    entry: dict[str, Any], owner: str, values: Mapping[str, Quantity], apart: str = ""
+) -> Iterator[BareTime]:
+    for key in [key for key in entry if key in _POWERS.keys() - {apart} and _is_bare(entry[key], values)]:
 
         def rewrite(old: float, new: float, key: str = key) -> None:
             above, below = (old, new)[:: _POWERS[key]]

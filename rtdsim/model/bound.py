@@ -20,6 +20,7 @@ from ..quantities.units import TIME, Unit
 from .baretimes import in_a_model
 from .build import build_network
 from .faults import Faults
+from .formulazone import MeasuredFormula
 from .inputs import Inputs, apply_stimulus
 from .mixture import Mixture
 from .network import Network
@@ -44,6 +45,8 @@ class BoundModel:
             self.network, self.scales = build_network(self.topology, values, self.values, *units, faults)
             if spec.objection:
                 raise spec.objection
+            if self.topology.repair and not faults.cases:
+                self._check_inner_feeds()
             self.timetable = (
                 Timetable(parameters, values, self.scales.time)
                 if parameters.changing and not faults.cases
@@ -65,10 +68,24 @@ class BoundModel:
                 with concerning("time.points", spec.time["points"][1]):
                     self.points = point_count(time["points"].value if time["points"].is_plain else None)
 
+    def _check_inner_feeds(self) -> None:
+        for unit in self.spec.flowsheet.units:
+            if unit.feed and unit.needs_its_feed:
+                given = (
+                    self.at_zero[unit.names[unit.feed]].value / unit.factor / self.scales.volume_rate.factor
+                )
+                if not np.isclose(given, self.network.throughput[self.topology.index[unit.name]], 1e-9, 0):
+                    cause = (
+                        f"{unit.subject} uses its {quoted(unit.feed)}, which the repair of the flows changes"
+                    )
+                    raise RtdsimError(
+                        cause, "Write its streams with 'fraction' in place of that flow.", unit.line
+                    )
+
     def _find_what_changes(self) -> None:
         topology, network = self.topology, self.network
         *flows, decay = (column.names & self.parameters.changing for column in topology.timed_columns)
-        self.changing = decay.union(*flows)
+        self.changing = decay.union(*flows, topology.fields["exchange"].names & self.parameters.changing)
         gain = network.throughput - scatter(network.source, network.flow, len(topology.names))
         self.unsteady = bool(self.changing) or bool(
             (abs(gain) > 1e-13 * network.throughput)[topology.storages].any()
@@ -126,6 +143,12 @@ class BoundModel:
     def warnings(self) -> list[str]:
         repair, turned = self.network.repair, self.spec.turned_streams
         known = self.spec.warnings + self.of_bare_times()
+        for zone, each in self.topology.measured.items():
+            known += (
+                each.at(self.values, self.topology.names[zone]).warnings
+                if isinstance(each, MeasuredFormula)
+                else []
+            )
         known += self.timetable.warnings(self.parameters.changing) if self.timetable else []
         if repair is None or not (repair.changed or turned):
             return known
@@ -241,6 +264,9 @@ class BoundModel:
         return other
 
     def check_can_vary(self, names: Iterable[str]) -> None:
+        for name in self.parameters.taken.intersection(names):
+            cause = f"parameter {quoted(name)} takes the flow that reaches its model, and cannot be varied"
+            raise RtdsimError(cause, "Vary the flows outside instead.")
         for name in self.parameters.changing.intersection(names):
             hint = f"Vary a factor on it instead, such as f in 'flow: f * {name}', or set it to a constant."
             raise RtdsimError(f"parameter {quoted(name)} changes in time, and cannot be varied", hint)

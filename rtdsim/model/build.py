@@ -11,6 +11,7 @@ from ..quantities.quantity import Quantity
 from ..quantities.scales import Scales, choose_scales, in_unit
 from ..quantities.units import UNITLESS, Unit
 from ..zones.shape import Shape
+from ..zones.stagnant import Stagnant
 from ..zones.types import RANGES, ZONE_TYPES
 from .balance import FlowBalance
 from .column import Column
@@ -38,11 +39,10 @@ def build_network(
 ) -> tuple[Network, Scales]:
     """As it is at time zero. `constants` are the same `values`, but refuse to give those that change."""
     fields, timed = topology.fields, topology.timed_columns
-    columns = (*fields.values(), topology.flows, topology.fractions, topology.test_flows)
-    found = {c: c.evaluate(values if c in timed else constants) if len(c) else [] for c in columns}
-    measured = [
-        Quantity(1.0, u.dimension, (u,)) for table in topology.measured.values() if (u := table.time_unit)
-    ]
+    timed += (fields["exchange"],)
+    found = {c: c.evaluate(values if c in timed else constants) if len(c) else [] for c in topology.columns}
+    tables = {zone: each.at(constants, topology.names[zone]) for zone, each in topology.measured.items()}
+    measured = [Quantity(1.0, u.dimension, (u,)) for table in tables.values() if (u := table.time_unit)]
     scales = choose_scales(
         found[fields["volume"]],
         found[fields["flow"]] + found[topology.flows],
@@ -71,6 +71,10 @@ def build_network(
     initial = field("initial", scales.concentration or UNITLESS, bare=True)
     decay = decay_of(topology, found, scales, faults)
     shapes = _shapes(topology, {key: field(key, UNITLESS) for key in RANGES if len(fields[key])}, faults)
+    if len(fields["stagnant"]):
+        still, exchange = field("stagnant", scales.volume), field("exchange", scales.volume_rate)
+        volume += still
+        _add_stagnant(fields["stagnant"], shapes, still, volume, exchange, throughput, faults)
     tested = throughput
     if len(column := topology.test_flows):
         tested = throughput.copy()
@@ -80,7 +84,7 @@ def build_network(
         faults.forbid(
             tested[column.owners] == 0, lambda n, _: column.error(n, " is zero", "Give that of the test.")
         )
-    for zone, table in topology.measured.items():
+    for zone, table in tables.items():
         shapes[zone], unit = table.shape, table.time_unit or scales.time
         if unit.text and not scales.time.text:
             raise RtdsimError(
@@ -105,6 +109,31 @@ def build_network(
         False,
         capacity,
     ), scales
+
+
+def _add_stagnant(
+    column: Column,
+    shapes: dict[int, Shape],
+    still: Array,
+    volume: Array,
+    exchange: Array,
+    flow: Array,
+    faults: Faults,
+) -> None:
+    """To the shapes of plain dispersion. `volume` has both parts."""
+    active = 1 - still / np.where(volume > 0, volume, np.inf)
+    faults.forbid(
+        active[column.owners] < 1e-3 * (1 - 1e-9),
+        lambda entry, _: column.error(
+            entry, " is over 999 times the flowing one", "Make it a tank of its own."
+        ),
+    )
+    for zone in column.owners.tolist():
+        shapes[zone] = Stagnant(
+            **vars(shapes[zone]),
+            active=active[zone],
+            exchange=exchange[zone] / np.where(flow[zone], flow[zone], np.inf),
+        )
 
 
 def _capacities(topology: Topology, given: Array, volume: Array, scales: Scales, faults: Faults) -> Array:

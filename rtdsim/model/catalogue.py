@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Mapping
-from functools import cache
 from pathlib import Path
 
 from .. import limits
@@ -12,11 +11,9 @@ from ..hints import FilePath, Value
 from ..reading import yamltext
 from ..reading.files import Files
 from ..reading.text import as_path, decode, read_bytes
+from .builtin import built_in_models
 from .model import Model, model_from_text
 from .stimulus import Stimulus, as_stimulus, read_stimulus
-
-_PACKAGE = Path(__file__).parent.parent
-
 
 # The built-in models that a fit tries, the simpler first. The others are examples.
 FLOW_MODELS = (
@@ -26,12 +23,14 @@ FLOW_MODELS = (
     "tanks-in-series",
     "dispersion-closed",
     "dispersion-open",
+    "dispersion-flux",
     "tank-plug",
     "bypass-dead",
     "two-tanks",
     "tank-exchange",
     "recycle-plug",
     "plug-tanks",
+    "transient-storage",
     "two-tanks-bypass",
     "partial-mixing",
     "inlet-jet",
@@ -46,13 +45,6 @@ def is_model(name: str) -> bool:
     if path.suffix.lower() in (".yaml", ".yml", ".json"):
         return True
     return bool(re.search(rb"(?m)^(zones|tables):", read_bytes(path, limits.TABLE_FILE_BYTES)[:1_000_000]))
-
-
-@cache
-def built_in_models() -> dict[str, Path]:
-    # In a checkout the folder lies beside the package.
-    folder = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"), key=lambda path: path.stem)}
 
 
 def model_path(name: str | os.PathLike[str]) -> Path:

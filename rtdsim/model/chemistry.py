@@ -1,7 +1,7 @@
 """What a model file says of species, reactions and outputs, whatever its parameters' values."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,15 +47,35 @@ class Output:
     line: int
 
 
+@dataclass(frozen=True)
+class Included:
+    """That of an inner model, with its parameters' outer names and what is added to each of its numbers."""
+
+    chemistry: "Chemistry | None"
+    names: dict[str, str]
+    zone: int
+    stream: int
+    line: int
+    name: str
+
+
 class Chemistry:
     """With `passes` alone, there is one species, which has no name."""
 
-    def __init__(self, definition: dict[str, Any], topology: Topology, parameters: frozenset[str]) -> None:
+    def __init__(
+        self,
+        definition: dict[str, Any],
+        topology: Topology,
+        parameters: frozenset[str],
+        included: Sequence[Included] = (),
+    ) -> None:
         self._topology, self._parameters = topology, parameters
         self.species: list[str] = []
         self.units: list[Unit | None] = []
         if definition.get("species") is not None:
             self._read_species(definition["species"], line_of(definition, "species"))
+        for each in included:
+            self._take_species(each)
         for key in ("initial", "reactions", "outputs"):
             if definition.get(key) is not None and not self.species:
                 raise RtdsimError(
@@ -73,6 +93,8 @@ class Chemistry:
         self.reactions = self._read_reactions(
             definition.get("reactions") or [], line_of(definition, "reactions")
         )
+        for each in included:
+            self._include(each)
         outputs = expect_mapping(
             definition.get("outputs") or {},
             "'outputs'",
@@ -82,6 +104,66 @@ class Chemistry:
         self.outputs = {
             name: self._read_output(name, text, line_of(outputs, name)) for name, text in outputs.items()
         }
+
+    @property
+    def names(self) -> set[str]:
+        """Those in its contents, `passes` and reactions."""
+        written = [entry.expression for entry in self.initial + self.passes]
+        for reaction in self.reactions:
+            written += [*reaction.change.values(), *(term for _, term, _ in reaction.terms)]
+        return set[str]().union(*(each.names for each in written))
+
+    def _take_species(self, inner: Included) -> None:
+        """Species are the same by name, inside and outside."""
+        for name, unit in zip(inner.chemistry.species, inner.chemistry.units) if inner.chemistry else ():
+            if name in self._parameters:
+                cause = f"{quoted(name)} is both a parameter, and a species in {quoted(inner.name)}"
+                raise RtdsimError(
+                    cause, "Rename one of them.", self._topology.zone_lines[self._topology.index[inner.name]]
+                )
+            if name not in self.species:
+                self.species.append(name)
+                self.units.append(unit)
+            self.units[self.species.index(name)] = self.units[self.species.index(name)] or unit
+        if len(self.species) > limits.SPECIES:
+            raise RtdsimError(
+                f"{len(self.species)} species are past the limit of {limits.SPECIES}", "Lump some."
+            )
+
+    def _include(self, inner: Included) -> None:
+        """Its reactions and its first contents stay within its own zones. Its feeds and outputs are its
+        own."""
+        if not (own := inner.chemistry):
+            return
+        holding = [n for n, kind in enumerate(own._topology.types) if kind not in _HOLDING_NOTHING]
+        numbers = [self.species.index(name) for name in own.species]
+
+        def moved(entry: Entry, owner: int, species: int, expression: Expression) -> Entry:
+            subject = f"{entry.subject}, in {quoted(inner.name)},"
+            return Entry(owner, species, expression.renamed(inner.names), subject, inner.line + entry.line)
+
+        for entry in own.passes:
+            for species in [numbers[entry.species]] if numbers else range(len(self.species) or 1):
+                self.passes.append(moved(entry, inner.stream + entry.owner, species, entry.expression))
+        for entry in own.initial:
+            species, unit = numbers[entry.species], own.units[entry.species]
+            if unit and unit != self.units[species] and not _has_a_unit(entry.expression):
+                cause = f"{entry.subject} has no unit, and {self.species[species]} has another one outside"
+                raise RtdsimError(cause, "Write its unit.", inner.line + entry.line)
+            for zone in [entry.owner] if entry.owner >= 0 else [n for n in holding if n not in own.filled]:
+                self.initial.append(moved(entry, inner.zone + zone, species, entry.expression))
+                self.filled.append(inner.zone + zone)
+        self.filled += [inner.zone + zone for zone in own.filled]
+        for each in own.reactions:
+            self.reactions.append(
+                Reaction(
+                    f"{each.subject} of {quoted(inner.name)}",
+                    inner.line + each.line,
+                    {numbers[species]: value.renamed(inner.names) for species, value in each.change.items()},
+                    [(key, term.renamed(inner.names), orders) for key, term, orders in each.terms],
+                    [inner.zone + zone for zone in (holding if each.zones is None else each.zones)],
+                )
+            )
 
     def _read_species(self, written: Any, line: int) -> None:
         if not isinstance(written, list | dict) or not written:
@@ -213,6 +295,15 @@ class Chemistry:
 
     def _zones(self, written: Any) -> list[int]:
         zones = list(map(self._topology.find, written if isinstance(written, list) else [written]))
+        inner, types = self._topology.inner, self._topology.types
+        zones = [
+            each
+            for zone in zones
+            for each in [
+                n for n in inner.get(self._topology.names[zone], ()) if types[n] not in _HOLDING_NOTHING
+            ]
+            or [zone]
+        ]
         if not zones:
             raise RtdsimError("its 'zones' are empty", "Name some, or leave 'zones' out to mean all.")
         for zone in zones:
@@ -226,15 +317,21 @@ class Chemistry:
             if not name.isidentifier():
                 raise RtdsimError("its name must be one word", "Use letters, digits and _.")
             curves, text = dict[str, tuple[int, int]](), str(written)[: limits.EXPRESSION_CHARACTERS + 1]
+            done = len(text)
             for dot in reversed(list(re.finditer(r"\.([^\W\d]\w*)", text))):
                 before, index = text[: dot.start()], self._topology.index
-                starts = (m.start() for m in re.finditer(r"(?<![\w.])\w", before))
+                starts = [m.start() for m in re.finditer(r"(?<![\w.])\w", before)]
+                if dot.start() >= done:  # it is part of a longer name
+                    continue
+                if own := [each for each in starts if text[each : dot.end()] in self._parameters]:
+                    done = own[0]
+                    continue
                 if (start := next((each for each in starts if before[each:] in index), None)) is not None:
                     curves[key := f"_curve{len(curves)}"] = (
                         index[before[start:]],
                         check_species(dot[1], self.species),
                     )
-                    text = f"{text[:start]}{key}{text[dot.end() :]}"
+                    text, done = f"{text[:start]}{key}{text[dot.end() :]}", start
                 elif word := re.search(r"[^\W\d]\w*$", before) if dot[1] in self.species else None:
                     raise RtdsimError(f"unknown zone {quoted(word[0])}", suggestion(word[0], index))
             if bare := parse(text, self._parameters | {*curves, *self.species}).names & set(self.species):
@@ -250,6 +347,10 @@ class Chemistry:
                 raise RtdsimError(f"{quoted(written)} does not say which species", hint)
             return self._topology.find(written), 0
         return self._topology.find(zone), check_species(name, self.species)
+
+
+def _has_a_unit(expression: Expression) -> bool:
+    return any(getattr(step, "written", None) for step in expression.steps)
 
 
 def _unit(written: Any) -> Unit | None:

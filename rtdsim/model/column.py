@@ -43,6 +43,20 @@ class Column:
         """Of the parameters that it uses."""
         return frozenset().union(*(expression.names for expression, _ in self._expressions))
 
+    @property
+    def expressions(self) -> list[Expression]:
+        return [expression for expression, _ in self._expressions]
+
+    def include(
+        self, other: "Column", first: int, line: int, converted: Callable[[Expression], Expression]
+    ) -> None:
+        """The entries of an inner model, whose owners and lines are counted on from these."""
+        self._groups.extend(len(self._expressions) + group for group in other._groups)
+        self._expressions += [(converted(each), len(self) + entry) for each, entry in other._expressions]
+        self._owners.extend(first + owner for owner in other._owners)
+        self._lines.extend(line + each for each in other._lines)
+        self._coefficients += other._coefficients
+
     def add(self, owner: int, value: Any, line: int) -> None:
         coefficient, text = 1.0, value
         if type(value) is float and math.isfinite(value):

@@ -11,12 +11,15 @@ import networkx as nx
 
 from ..errors import RtdsimError
 from ..quantities.values import as_written, plain_copy
+from ..zones.stagnant import Stagnant
 from ..zones.types import ZONE_FIELDS, ZONE_TYPES
 from .bound import BoundModel
 
 _UNIT_OF_FIELD = {
     "volume": "volume",
     "capacity": "volume",
+    "stagnant": "volume",
+    "exchange": "flow",
     "flow": "flow",
     "delay": "time",
     "initial": "concentration",
@@ -40,6 +43,7 @@ def to_graph(bound: BoundModel) -> nx.DiGraph:
         graph.graph["parameters"] = {
             name: f"{float(value.value / value.reported.factor)!r} {value.reported.text}".strip()
             for name, value in bound.values.items()
+            if "." not in name
         }
     if bound.timetable or topology.overflows or bound.mixture:
         graph.graph["at_time"] = 0.0
@@ -53,6 +57,10 @@ def to_graph(bound: BoundModel) -> nx.DiGraph:
         if zone in topology.measured:
             del fields["flow"]
         fields |= network.shapes[zone].fields(network.space_time.item(zone)) if zone in network.shapes else {}
+        if isinstance(shape := network.shapes.get(zone), Stagnant):
+            whole, active = fields["volume"], float(shape.active)
+            fields |= {"volume": active * whole, "stagnant": (1 - active) * whole}
+            fields["exchange"] = float(shape.exchange) * fields["flow"]
         graph.add_node(name, type=kind, **{k: v for k, v in fields.items() if k in ZONE_TYPES[kind].keys})
     for source, target, flow in zip(network.source.tolist(), network.target.tolist(), network.flow.tolist()):
         ends = topology.names[source], topology.names[target]

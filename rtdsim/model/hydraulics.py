@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array, assemble, scatter
 from ..errors import RtdsimError, quoted, within
 from ..quantities.quantity import Quantity
-from ..signals.curves import Curves, merged, resolved
+from ..signals.curves import Curves, at_nodes, merged, resolved
 from ..signals.piecewise import Piecewise, horizon_of
 from .bound import BoundModel
 from .build import Found, decay_of, flows_of
@@ -68,6 +68,22 @@ class Hydraulics:
         with within(bound.spec.file, bound.spec.text):
             self._breaks = bound.timetable.breaks(bound.changing, end) if bound.timetable else merged(end)
             self._find_overflows()
+            if bound.unsteady and len(self._topology.fields["exchange"]):
+                self._check_exchanges()
+
+    def _check_exchanges(self) -> None:
+        """A shaped zone keeps its shape, which a stagnant one does only if its exchange follows the flow."""
+        bound, column = self._bound, self._topology.fields["exchange"]
+        times = at_nodes(self.flows.breaks[:-1], self.flows.breaks[1:], np.array([0.21, 0.5, 0.83])).ravel()
+        values = bound.timetable.values_at(times, times) if bound.timetable else bound.values
+        given = [each.value / bound.scales.volume_rate.factor for each in column.evaluate(values)]
+        shares = np.array([[vars(self._network.shapes[zone])["exchange"]] for zone in column.owners.tolist()])
+        exchanges, following = column.spread(given, times.shape), shares * self.inflow(column.owners)(times).T
+        if (wrong := abs(exchanges - following).max(1) > 1e-8 * exchanges.max(1)).any():
+            hint = (
+                "Write it as a multiple of that flow, which must not start at 0; or use tanks with 'between'."
+            )
+            raise column.error(int(wrong.argmax()), " must rise and fall with the flow through it", hint)
 
     def parameters(self, names: list[str]) -> Curves:
         """That change in time, in SI units."""

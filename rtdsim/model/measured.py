@@ -24,12 +24,15 @@ class MeasuredTable:
     time_unit: Unit | None  # None for the model's own
     warnings: list[str]
 
+    def at(self, values: object, name: str) -> "MeasuredTable":
+        return self
+
 
 def read_measured(zone: dict[str, Any], name: str, files: Files, line: int) -> MeasuredTable:
     subject = f"measured zone {quoted(name)}"
     with concerning(subject, line):
         if ("points" in zone) == ("file" in zone):
-            raise RtdsimError("it needs 'points' or 'file'", "Give exactly one of them.")
+            raise RtdsimError("it needs 'points', 'file' or 'formula'", "Give exactly one of them.")
         times, values, unit, warnings = (
             _from_file(zone, files) if "file" in zone else _from_points(zone, line)
         )

@@ -6,6 +6,8 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..errors import RtdsimError, concerning, quoted, within
 from ..hints import FilePath, Value
 from ..presenting import presenter
@@ -183,8 +185,12 @@ class Model:
     def _yaml(self) -> str:
         spec = self._spec
         if self._parameters is spec.parameters:
-            return spec.text or yamltext.dump(spec.definition)
-        newer = {"format": 2} if self._parameters.schedules and "format" in spec.definition else {}
+            return str(spec.text) or yamltext.dump(spec.definition)
+        newer = (
+            {"format": max(spec.format, 2)}
+            if self._parameters.schedules and "format" in spec.definition
+            else {}
+        )
         return yamltext.dump({**spec.definition, **newer, "parameters": self._parameters.definitions})
 
     def plot(self, path: FilePath | None = None) -> "Figure":
@@ -300,8 +306,20 @@ def reported_in(model: Model, unit: str | None) -> Model:
             bound.stimulus._check_pulses_have_amounts()
     definition["units"] = {**(definition.get("units") or {}), "time": new.text}
     found = model_from_text(yamltext.dump(definition), spec.files, spec.file)
+    if old.text and spec.flowsheet.units and not _is_the_same(bound, found._bound, new.factor / old.factor):
+        cause = f"an inner model counts {old.text} without saying so, and cannot be turned into {new.text}"
+        raise RtdsimError(cause, f"Give it 'units: {{time: {old.text}}}'.")
     found._spec.warnings = spec.warnings + bound.of_bare_times()
     return found
+
+
+def _is_the_same(first: BoundModel, second: BoundModel, factor: float) -> bool:
+    """But for a time unit that is so many times as long."""
+    old, new = first.network, second.network
+    pairs = (old.volume, new.volume), (factor * old.flow, new.flow), (factor * old.decay, new.decay)
+    return all(
+        np.allclose(a, b, 1e-9, 0) for a, b in (*pairs, (old.cumulants[1] / factor**2, new.cumulants[1]))
+    )
 
 
 def sets_space_time(parameters: Parameters, names: Collection[str]) -> bool:

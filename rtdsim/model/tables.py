@@ -55,7 +55,11 @@ class Tables:
                 column.add_numbers(first + rows[own], numbers[own], table.unit(key), table.line)
         shaped = [kind for kind, about in ZONE_TYPES.items() if about.shape or kind == "measured"]
         special = np.flatnonzero(np.isin(types, shaped)).tolist()
-        words = {key: table.texts(key) for key in (*CHOICES, "file") if special and table.has(key)}
+        words = {
+            key: table.texts(key)
+            for key in (*CHOICES, "file", "formula", "end")
+            if special and table.has(key)
+        }
         for row in special:
             fields = {key: cells[row] for key, cells in words.items() if cells[row] not in ("", "-")}
             if "file" in fields:
@@ -127,6 +131,10 @@ def _numeric_fields(table: "_Table", types: Array) -> dict[str, tuple[Array, Arr
             row = int(np.nanargmin(numbers))
             raise table.error(row, f"the {key} {numbers[row]:g} is negative", "Correct it.")
         found[key] = np.flatnonzero(given[key] & takes), numbers[given[key] & takes]
+    if (lone := given["stagnant"] != given["exchange"]).any():
+        raise table.error(
+            int(lone.argmax()), "a zone needs both 'stagnant' and 'exchange'", "Give both, or neither."
+        )
     if (unclear := (types == "plug") & (given["volume"] == given["delay"])).any():
         raise table.error(
             int(unclear.argmax()), "a plug needs 'volume' or 'delay'", "Give exactly one of them."

@@ -2,6 +2,7 @@
 
 import re
 from array import array
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,11 +11,13 @@ import numpy as np
 from ..arrays import Array
 from ..errors import RtdsimError, quoted, suggestion
 from ..memo import Memo
+from ..quantities.expression import Expression
 from ..reading.fields import check_keys, expect_choice, expect_mapping, expect_text
 from ..reading.files import Files
 from ..reading.yamltext import line_of
 from ..zones.types import CHOICES, DEAD, INLET, NUMERIC_FIELDS, OUTLET, ZONE_FIELDS, ZONE_TYPES, meant_type
 from .column import Column
+from .formulazone import MeasuredFormula
 from .measured import MeasuredTable, read_measured
 
 _ARROW = re.compile(r"->|→")
@@ -28,9 +31,10 @@ class Topology:
     """Streams are one-way here: an exchange is two of them."""
 
     def __init__(self, parameter_names: frozenset[str], files: Files) -> None:
-        self._files = files
+        self._files, self._parameter_names = files, parameter_names
+        self.inner: dict[str, range] = {}  # the zones of each inner model, beside the one with its name
         self.options: dict[int, dict[str, str]] = {}  # of each shaped zone
-        self.measured: dict[int, MeasuredTable] = {}
+        self.measured: dict[int, MeasuredTable | MeasuredFormula] = {}
         self.names: list[str] = []
         self.index: dict[str, int] = {}
         self.types: list[str] = []
@@ -93,9 +97,16 @@ class Topology:
         """Those in which a schedule may stand."""
         return self.fields["flow"], self.flows, self.fractions, self.fields["decay"]
 
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        return *self.fields.values(), self.flows, self.fractions, self.test_flows
+
     def find(self, name: Any, line: int = 0) -> int:
         text = str(name).strip()
         if text not in self.index:
+            if (unit := text.partition(".")[0]) in self.inner and not self.inner[unit]:
+                cause = f"a stream cannot reach {quoted(text)}, which is inside another model"
+                raise RtdsimError(cause, f"Lead it to or from {quoted(unit)} as a whole.", line)
             raise RtdsimError(f"unknown zone {quoted(text)}", suggestion(text, self.names), line)
         return self.index[text]
 
@@ -111,14 +122,19 @@ class Topology:
         zone = expect_mapping(zone, subject, "{type: tank, volume: 1}", line)
         if "type" not in zone:
             check_keys(zone, ("type", *ZONE_FIELDS), subject, line, required=["type"])
-        if (kind := str(zone["type"]).strip()) not in ZONE_TYPES:
-            hint = suggestion(meant_type(kind) or kind, ZONE_TYPES)
+        if (kind := str(zone["type"]).strip()) == "model":  # which stands for the inner model's outflow
+            self.inner[name], kind, zone = range(0), "junction", {}
+        if kind not in ZONE_TYPES:
+            hint = suggestion(meant_type(kind) or kind, [*ZONE_TYPES, "model"])
             raise RtdsimError(f"unknown zone type {quoted(kind)}", hint, line_of(zone, "type", line))
         check_keys(zone, ZONE_TYPES[kind].keys, f"{kind} {quoted(name)}", line, ZONE_TYPES[kind].required)
         if kind == "plug" and ("volume" in zone) == ("delay" in zone):
             raise RtdsimError(
                 f"plug {quoted(name)} needs 'volume' or 'delay'", "Give exactly one of them.", line
             )
+        if ("stagnant" in zone) != ("exchange" in zone):
+            cause = f"{subject} needs both 'stagnant' and 'exchange', or neither"
+            raise RtdsimError(cause, "The first is a volume, and the second a flow.", line)
         number = self.index[name] = len(self.names)
         self.names.append(name)
         self.types.append(kind)
@@ -133,7 +149,11 @@ class Topology:
 
     def add_shape(self, number: int, zone: dict[str, Any], line: int) -> None:
         """Those of a zone's fields that are not numbers."""
-        if (kind := self.types[number]) == "measured":
+        if (kind := self.types[number]) == "measured" and zone.keys() & {"formula", "end"}:
+            self.measured[number] = MeasuredFormula.read(
+                zone, self.names[number], self._parameter_names, line
+            )
+        elif kind == "measured":
             self.measured[number] = read_measured(zone, self.names[number], self._files, line)
         elif ZONE_TYPES[kind].shape:
             chosen = CHOICES.keys() & zone
@@ -238,6 +258,44 @@ class Topology:
         self.stream_lines.append(line)
         if kind != FREE:
             (self.fractions if kind == FRACTION else self.flows).add(stream, value, line)
+
+    def redirect(self, zone: int, other: int, entering: bool) -> None:
+        """What enters one zone goes to another; or what leaves it comes from there."""
+        for first in range(0, len(self._streams), 3):
+            if zone in self._streams[first : first + 2] and self._streams[first + 2] == EXCHANGE:
+                self._streams[first + 2] = GIVEN  # since its two ways now have different ends
+            if self._streams[first + entering] == zone:
+                self._streams[first + entering] = other
+
+    def include(
+        self, name: str, inner: "Topology", converted: Callable[[str, Expression], Expression], line: int
+    ) -> tuple[int, int]:
+        """An inner model, before the zone with its name. Gives the numbers of its first zone and stream."""
+        names, own, streams = (
+            [f"{name}.{each}" for each in inner.names],
+            self.index[name],
+            len(self.stream_lines),
+        )
+        if taken := self.index.keys() & names:
+            cause = f"zone {quoted(min(taken))} is defined twice, once inside {quoted(name)}"
+            raise RtdsimError(cause, "Rename the outer one.", self.zone_lines[own])
+        first = self.add_named(names, ["junction" if t in ("inlet", "outlet") else t for t in inner.types], 0)
+        self.zone_lines[first:] = [line + each for each in inner.zone_lines]
+        self.inner[name] = range(first, len(self.names))
+        self.redirect(own, first + int(inner.inlets[0]), entering=True)
+        for key in self.fields.keys() - {"flow"}:
+            self.fields[key].include(inner.fields[key], first, line, partial(converted, key))
+        self.test_flows.include(inner.test_flows, first, line, partial(converted, "flow"))
+        self.flows.include(inner.flows, streams, line, partial(converted, "flow"))
+        self.fractions.include(inner.fractions, streams, line, partial(converted, "fraction"))
+        self.options |= {first + zone: each for zone, each in inner.options.items()}
+        self.measured |= {first + zone: each for zone, each in inner.measured.items()}
+        self.overflows += [streams + each for each in inner.overflows]
+        self._streams.frombytes((np.column_stack(inner.streams) + [first, first, 0]).astype("q").tobytes())
+        self.stream_lines.extend(line + each for each in inner.stream_lines)
+        self.add_stream(first + int(inner.outlets[0]), own, FREE, None, self.zone_lines[own])
+        self.tabulated, self.repair = self.tabulated or inner.tabulated, self.repair or inner.repair
+        return first, streams
 
     def check(self) -> None:
         """Refuse streams that cannot exist. Nothing may be added afterwards."""

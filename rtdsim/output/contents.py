@@ -11,7 +11,7 @@ from ..model.model import Model, bound_model
 from ..model.stimulus import Stimulus
 from ..version import __version__
 
-FORMAT_VERSION = 2  # a file is marked with the lowest format that holds it
+FORMAT_VERSION = 3  # a file is marked with the lowest format that holds it
 
 
 @dataclass
@@ -74,8 +74,12 @@ class Contents:
         }
         self.note(**{name: model.to_yaml(), f"{name}_parameters": parameters})
         self._add_files(name, (bound := bound_model(model)).spec.files.contents)
-        if bound.may_change or len(bound.topology.test_flows) or bound.spec.format > 1:
-            self.note(format_version=2)
+        self.needs_format(
+            max(bound.spec.format, 2 if bound.may_change or len(bound.topology.test_flows) else 1)
+        )
+
+    def needs_format(self, version: int) -> None:
+        self.note(format_version=max(version, self.attributes["format_version"]))
 
     def add_stimulus(self, stimulus: Stimulus) -> None:
         entries = [dict(term.fields) for term in stimulus._terms]
@@ -85,7 +89,7 @@ class Contents:
                 self.add(name, term.points, [f"point_{number}", f"column_{number}"])
         self.note(stimulus=entries)
         if stimulus._is_age:
-            self.note(format_version=2)
+            self.needs_format(2)
         named = [str(entry["file"]).strip() for entry in entries if "file" in entry]
         self._add_files("stimulus", {name: stimulus._files.contents[name] for name in named})
 

@@ -14,7 +14,7 @@ from .. import limits
 from ..errors import RtdsimError, quoted, suggestion
 from .earlier import AS_FIRST_RELEASED
 from .quantity import OPERATIONS, Quantity
-from .units import plain_typography, scan_unit, unknown_unit
+from .units import Unit, plain_typography, scan_unit, unknown_unit
 from .values import as_written
 
 FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "abs", "min", "max")
@@ -23,6 +23,7 @@ _POWER_OF_TEN = re.compile(
     r"(?:([0-9]+\.?[0-9]*|\.[0-9]+)\s*[*xX]\s*)?10\s*(?:\^|\*\*)\s*\(?([-+]?(?:\^?\d){1,3})\)?\s*"
 )
 _NAME = re.compile(r"[^\W\d]\w*")
+_DOTTED = re.compile(r"[^\W\d]\w*(?:\.[^\W\d]\w*)+")
 _OPERATOR = re.compile(r"\*\*|[-+*/^(),]")
 
 Step = Quantity | str | tuple[str, int]  # a constant, a name, or an operation and its number of arguments
@@ -58,6 +59,19 @@ class Expression:
                 stack[-count:] = [wrap(operations[name](*stack[-count:]))]
         return stack[0]
 
+    def renamed(self, names: Mapping[str, str]) -> "Expression":
+        """Its text stays as it was written."""
+        steps = tuple(names.get(step, step) if isinstance(step, str) else step for step in self.steps)
+        return Expression(self.text, steps, frozenset(names.get(name, name) for name in self.names))
+
+    def times(self, factor: float | Unit) -> "Expression":
+        other = (
+            Quantity(factor.factor, factor.dimension, (factor,))
+            if isinstance(factor, Unit)
+            else Quantity(factor)
+        )
+        return Expression(self.text, (*self.steps, other, ("*", 2)), self.names)
+
     def _checked(self, quantity: Quantity) -> Quantity:
         if isinstance(quantity.value, float) and not math.isfinite(quantity.value):
             raise RtdsimError(
@@ -71,6 +85,8 @@ class Expression:
 def parse(value: object, names: frozenset[str]) -> Expression:
     """Read a number or a text that may use the given parameter names."""
     if type(value) not in (str, float, int):
+        if isinstance(value, Expression):
+            return value
         value = as_written(value)
     if isinstance(value, str):
         if len(value) > limits.EXPRESSION_CHARACTERS:
@@ -120,6 +136,8 @@ def _tokens(original: str, names: frozenset[str]) -> list[Token]:
             quantity, position = _quantity(text, match, names)
             tokens.append(("value", quantity))
         elif match := _NAME.match(text, position):
+            if (dotted := _DOTTED.match(text, position)) and any("." in name for name in names):
+                match = dotted  # the parameter of an inner model
             position, name = match.end(), respelled.get(match[0], match[0])
             if name in FUNCTIONS and text[position:].lstrip().startswith("("):
                 tokens.append(("function", name))

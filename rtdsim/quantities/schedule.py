@@ -1,6 +1,7 @@
 """A parameter that changes in time: points, a logged file or a formula."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,7 +80,19 @@ class Schedule:
         self.constants = frozenset().union(*(each.names for each in (*self._cells, self._repeat) if each))
         self.names = self.constants
         if self.kind == "formula":
-            self.names |= parse(entry["formula"], names | {"t"}).names - {"t"}
+            self._formula = parse(entry["formula"], names | {"t"})
+            self.names |= self._formula.names - {"t"}
+
+    def renamed(self, names: Mapping[str, str]) -> "Schedule":
+        other = copy(self)
+        other._cells, other._memo = [cell.renamed(names) for cell in self._cells], Memo()
+        other._repeat = self._repeat and self._repeat.renamed(names)
+        other.names, other.constants = (
+            frozenset(map(names.__getitem__, each)) for each in (self.names, self.constants)
+        )
+        if self.kind == "formula":
+            other._formula = self._formula.renamed(names)
+        return other
 
     def _read_points(self, rows: Any, names: frozenset[str]) -> None:
         if isinstance(rows, np.ndarray) and rows.shape[1:] == (2,) and len(rows) and np.isfinite(rows).all():
@@ -121,7 +134,7 @@ class Schedule:
 
     def formula(self, values: Mapping[str, Quantity], time: Unit) -> Formula:
         """As a function of the time in its own `time_unit`, if it has one."""
-        return Formula(self.text["formula"], values, self.time_unit or time)
+        return Formula(self._formula, values, self.time_unit or time)
 
     def formula_at(self, times: Array, values: Mapping[str, Quantity], time: Unit) -> Quantity:
         found = self.formula(values, time).quantity(times * time.factor / (self.time_unit or time).factor)

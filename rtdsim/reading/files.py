@@ -1,12 +1,16 @@
 """The data files that a model or stimulus names, kept so that a result can carry them."""
 
 import os
+import posixpath
 from collections.abc import Mapping
+from copy import copy
 from pathlib import Path
 
 from .. import limits
 from ..errors import RtdsimError, quoted
 from .text import as_path, read_bytes
+
+BUILT_IN = "<built in> "  # before the name of a model that comes with rtdsim
 
 
 class Files:
@@ -16,11 +20,29 @@ class Files:
         self.folder = folder
         self.contents = dict(contents or {})
         self.origins: list[Path] = []  # of what else was read, such as the model's own file
+        self._inside = ""  # the folder of an inner model, from the outermost's
+
+    def key(self, name: str) -> str:
+        """The name that it is kept under."""
+        if not self._inside or name.startswith(BUILT_IN) or os.path.isabs(name):
+            return name
+        return posixpath.join(self._inside, name)
+
+    def identity(self, name: str) -> object:
+        """The same for all the names of one file."""
+        key = self.key(name)
+        return os.path.realpath(self.path_of(key)) if self.folder else key
+
+    def beside(self, name: str) -> "Files":
+        """For the names in that file. What is read is kept with the rest."""
+        other = copy(self)
+        other._inside = posixpath.dirname(self.key(name).replace("\\", "/"))
+        return other
 
     def read(self, name: str) -> bytes:
-        if name not in self.contents:
+        if (name := self.key(name)) not in self.contents:
             if self.folder is None:
-                raise RtdsimError(f"the table {quoted(name)} is not among the stored ones")
+                raise RtdsimError(f"the file {quoted(name)} is not among the stored ones")
             self.contents[name] = read_bytes(self.path_of(name), limits.TABLE_FILE_BYTES)
         return self.contents[name]
 
@@ -48,5 +70,10 @@ class Files:
         )
 
     @property
+    def own(self) -> list[str]:
+        """The names of the user's files."""
+        return [name for name in self.contents if not name.startswith(BUILT_IN)]
+
+    @property
     def paths(self) -> list[Path]:
-        return self.origins + (list(map(self.path_of, self.contents)) if self.folder else [])
+        return self.origins + (list(map(self.path_of, self.own)) if self.folder else [])

@@ -17,12 +17,13 @@ from .shape import Realisation
 FADED = 22.0  # E is negligible where it has fallen by exp(-FADED)
 _SCAN = np.geomspace(1, 1e11, 200)  # frequencies, over the span
 _TOLERANCE = 5e-8  # of the peak
-_SHORTEST_DELAY = 0.1  # a shorter one saves few tanks, and in a loop would slow the solvers
+_MOST_TANKS = 400
+SHORTEST_DELAY = 0.1  # a shorter one saves few tanks, and in a loop would slow the solvers
 
 
 def projected(transform: Callable[[Array, float], Array], onset: float, end: float) -> Realisation:
     """`transform(s, d)` is that of E(t + d). E is negligible before `onset` and after `end`."""
-    delay = onset if onset >= _SHORTEST_DELAY else 0.0
+    delay = onset if onset >= SHORTEST_DELAY else 0.0
     span = end - delay
     frequencies = _SCAN / span
     weight = abs(transform(1j * frequencies, delay)) * frequencies
@@ -34,14 +35,51 @@ def projected(transform: Callable[[Array, float], Array], onset: float, end: flo
         rates = slowest * (fastest / slowest) ** (np.arange(size) / (size - 1))
         weights, error = _fit(lambda s: transform(s, delay), rates)
         if error <= _TOLERANCE:
-            gaps = np.subtract.outer(range(size), range(size))
-            signs = 1.0 - 2 * (gaps & 1)
-            return Realisation(delay, rates, -2 * signs * (gaps > 0), signs[0], weights)
-    raise RtdsimError(f"a zone's curve could not be followed to {_TOLERANCE:g} of its peak")
+            return _block(delay, rates, weights)
+    raise _too_rough()
 
 
-def _fit(transform: Callable[[Array], Array], rates: Array) -> tuple[Array, float]:
-    """The weights, which add up to 1 to conserve tracer; and the bound on the error, over the peak."""
+def projected_over_scales(transfer: Callable[[Array], Array], onset: float, slowest: float) -> Realisation:
+    """For a narrow peak with a long tail, which falls no slower than at the rate `slowest`.
+
+    The rates lie closest where the transform turns most.
+    """
+    logs = math.log(slowest / 2) + np.arange(0, 45, 0.05)
+    s = 1j * np.exp(logs)
+    with np.errstate(all="ignore"):
+        own, near = (transfer(each) * np.exp(each * onset) for each in (s, s * (1 + 1e-7)))
+        turning = np.nan_to_num(abs(np.log(near / own)) * 1e7)
+    weight = abs(own * s)
+    count = np.flatnonzero((weight > 1e-8 * weight.max()) | (abs(own) > 1e-8))[-1] + 1
+    logs, turning = logs[:count], turning[:count]
+    for factor in 1.25 ** np.arange(8):
+        counts = np.cumsum(factor * (3 + 0.45 * turning)) * (logs[1] - logs[0])
+        rates = np.exp(
+            np.interp(np.linspace(counts[0], counts[-1], 4 * math.ceil(counts[-1] / 4)), counts, logs)
+        )
+        if len(rates) > _MOST_TANKS:
+            break
+        weights, error = _fit(lambda s: transfer(s) * np.exp(s * onset), rates, True)
+        if error <= _TOLERANCE:
+            return _block(onset, rates, weights)
+    raise _too_rough()
+
+
+def _block(delay: float, rates: Array, weights: Array) -> Realisation:
+    gaps = np.subtract.outer(range(len(rates)), range(len(rates)))
+    signs = 1.0 - 2 * (gaps & 1)
+    return Realisation(delay, rates, -2 * signs * (gaps > 0), signs[0], weights)
+
+
+def _too_rough() -> RtdsimError:
+    return RtdsimError(f"a zone's curve could not be followed to {_TOLERANCE:g} of its peak")
+
+
+def _fit(transform: Callable[[Array], Array], rates: Array, tailed: bool = False) -> tuple[Array, float]:
+    """The weights, which add up to 1 to conserve tracer; and the bound on the error, over the peak.
+
+    A long, low tail hardly shows in that, so if it is `tailed` the error in F is bounded too.
+    """
     # Points evenly spaced in the phase of the filters make the functions all but orthogonal.
     logs = np.linspace(math.log(rates.min() / len(rates) / 8), math.log(rates.max() * len(rates) * 8), 64)
     phases = np.arctan(np.exp(logs)[:, None] / rates).sum(1)
@@ -57,4 +95,6 @@ def _fit(transform: Callable[[Array], Array], rates: Array) -> tuple[Array, floa
     right = rows.T @ np.append(roots * wanted.real, roots * wanted.imag)
     free, correction = np.linalg.solve(rows.T @ rows, np.column_stack([right, np.ones(len(rates))])).T
     weights = free + correction * (1 - free.sum()) / correction.sum()
-    return weights, float(widths @ abs(functions @ weights - wanted) / (widths @ abs(wanted)))
+    misfit = abs(functions @ weights - wanted)
+    in_f = tailed * (2 / np.pi * misfit @ np.gradient(np.log(frequencies)) / 4)
+    return weights, float(max(widths @ misfit / (widths @ abs(wanted)), in_f))

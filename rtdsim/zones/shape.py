@@ -45,6 +45,26 @@ class Realisation:
             reach = reach.astype(float) @ reach > 0
         return 1 / np.clip(len(self.rates) * abs(self.exit) @ reach, 1e-6, 1)
 
+    def ages(self) -> tuple[Array, Array]:
+        """Times, and the shares of E at each, by Boole's rule on spans that grow in length."""
+        from scipy.linalg import expm
+
+        matrix, state = self.rates[:, None] * self.links - np.diag(self.rates), self.rates * self.entry
+        rule, start, step = (
+            np.r_[7, np.tile([32, 12, 32, 14], 64)] * 2 / 45,
+            self.delay,
+            0.01 / self.rates.max(),
+        )
+        rule[-1], ages, shares = rule[0], [], []
+        while start < self.delay + 40 * (1 / self.rates).sum():
+            onward, states = expm(step * matrix), [state]
+            for _ in rule[1:]:
+                states.append(state := onward @ state)
+            ages.append(start + step * np.arange(len(rule)))
+            shares.append(step * rule * (np.array(states) @ self.exit))
+            start, step = ages[-1][-1], 1.5 * step
+        return np.concatenate(ages), np.concatenate(shares)
+
 
 def in_parallel(delay: float, rates: Array, shares: Array, after: int = 0, rate: float = 1.0) -> Realisation:
     """Tanks side by side, fed by a series of `after` tanks of one `rate`."""

@@ -27,7 +27,7 @@ class ZoneType:
 _CONTENTS = ("initial", "decay")
 RANGES = {"n": (0.5, 10_000), "peclet": (0.01, 10_000)}
 CHOICES = {"boundary": BOUNDARIES}
-TABLE_FIELDS = ("file", "points", "time", "signal")
+TABLE_FIELDS = ("file", "points", "time", "signal", "formula", "end")
 
 ZONE_TYPES = {
     "inlet": ZoneType(INLET, optional=("flow", "concentration")),
@@ -38,7 +38,9 @@ ZONE_TYPES = {
     "plug": ZoneType(PLUG, (), ("volume", "delay", *_CONTENTS)),
     "dead": ZoneType(DEAD, ("volume",), _CONTENTS),
     "tanks": ZoneType(SHAPED, ("volume", "n"), _CONTENTS, Tanks),
-    "dispersion": ZoneType(SHAPED, ("volume", "peclet"), ("boundary", *_CONTENTS), Dispersion),
+    "dispersion": ZoneType(
+        SHAPED, ("volume", "peclet"), ("boundary", "stagnant", "exchange", *_CONTENTS), Dispersion
+    ),
     "laminar": ZoneType(SHAPED, ("volume",), _CONTENTS, Laminar),
     "measured": ZoneType(SHAPED, (), (*TABLE_FIELDS, "flow", *_CONTENTS)),
 }
