@@ -23,6 +23,7 @@ BENCHMARKS = [
     "zones",
     "fits",
     "recovery",
+    "search",
     "logs",
     "writers",
 ]  # modules of this package, each with run() -> list[Table]

@@ -96,17 +96,21 @@ def _autocorrelated(
     """For one column, the spectra of its noise over its local scatter, and that scatter. None if white."""
     if len(residuals) < FEWEST_SPARE or not residuals.any():
         return None
-    scatter, innovations = np.ones(len(residuals)), residuals[1:] - lag_one(residuals) * residuals[:-1]
-    if _is_uneven(innovations, sizes[1:]):
-        squares, reach = np.append(0, np.cumsum(innovations**2)), max(len(residuals) // 20, 5)
-        low, high = (
-            np.clip(np.arange(len(residuals)) + each, 0, len(innovations)) for each in (-reach, reach)
-        )
-        scatter = np.sqrt((squares[high] - squares[low]) / (high - low) / np.mean(innovations**2) + 1e-6)
+    scatter = local_scatter(residuals, sizes)
     left, singular, _ = np.linalg.svd(slopes / scatter[:, None], full_matrices=False)
     basis, even = left[:, singular > 1e-8], residuals / scatter
     rest = even - basis @ (basis.T @ even)
     return (Spectra.of(rest, basis), scatter) if is_autocorrelated(rest, basis, shared / scatter) else None
+
+
+def local_scatter(residuals: Array, sizes: Array) -> Array:
+    """Of the noise at each row, over its mean. It is 1 unless that varies with the sizes of the signal."""
+    innovations = residuals[1:] - lag_one(residuals) * residuals[:-1]
+    if not _is_uneven(innovations, sizes[1:]):
+        return np.ones(len(residuals))
+    squares, reach = np.append(0, np.cumsum(innovations**2)), max(len(residuals) // 20, 5)
+    low, high = (np.clip(np.arange(len(residuals)) + each, 0, len(innovations)) for each in (-reach, reach))
+    return np.sqrt((squares[high] - squares[low]) / (high - low) / np.mean(innovations**2) + 1e-6)
 
 
 def _is_uneven(residuals: Array, sizes: Array) -> bool:

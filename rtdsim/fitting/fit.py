@@ -17,7 +17,7 @@ from ..threads import one_thread
 from .candidates import as_list, named_models, own_flow
 from .held import held_values
 from .loggedflow import by_the_clock
-from .ranking import Settings, ranked
+from .ranking import Settings, found_by_search, prepared, ranked
 from .result import Ranking
 
 METHODS = ("least-squares", "simplex")
@@ -53,6 +53,8 @@ def fit(
     starts: int = 4,
     seed: int = 0,
     progress: Callable[[float], None] | None = None,
+    search: bool = False,
+    workers: int | None = None,
     **reading: Unpack[Reading],
 ) -> Ranking:
     """Fit models to a tracer test, and rank them.
@@ -92,6 +94,11 @@ def fit(
         The number of places that each search starts from, and the seed that draws them.
     progress : callable, optional
         A function that is called with the share of the models that are done.
+    search : bool
+        Whether to search over network structures, in place of `models`. The recommended network comes first,
+        and then the best with each number of parameters.
+    workers : int, optional
+        The number of processes for a search. The default is one for each core.
     **reading
         As for `tracer`. `kind` may also be ``"model"``, for a test that was the model's own stimulus.
 
@@ -117,6 +124,10 @@ def fit(
         raise RtdsimError("the starts must be a whole number from 1 to 200, and the seed one from 0 up")
     models, signal = _models_and_signal(positional, models, signal)
     named, (fixed, volume, flow) = named_models(models), plain_copy([fixed or {}, volume, flow])
+    if search:
+        _check_search(
+            models, fixed, workers, free=free, zones=zones, at=at, method=method != METHODS[0] or None
+        )
     if any(model.species for _, model in named):  # the readings are concentrations in the model's own run
         reading = reading | {
             key: value for key, value in _AS_THEY_STAND.items() if reading.get(key) in (None, "auto")
@@ -139,10 +150,23 @@ def fit(
         progress=progress,
     )
     with one_thread():
+        if search:
+            return found_by_search(prepared(experiment, named, held, settings), workers, progress)
         if not (real := by_the_clock(experiment, named, held)):
             return ranked(experiment, named, held, settings)
         found = ranked(*real, held, settings)
     return replace(found, used={**found.used, "flow_column": experiment.stated()["flow_column"]})
+
+
+def _check_search(models: Any, fixed: Mapping[str, Any], workers: Any, **others: Any) -> None:
+    unused = ["models"] * bool(as_list(models)) + [key for key, value in others.items() if value]
+    unused += [key for key in fixed if key not in ("V", "Q", "tau", "scale", "baseline")]
+    if unused:
+        raise RtdsimError(
+            f"a search makes its own networks, and has no use for {listed(unused)}", "Leave that out."
+        )
+    if workers is not None and not (isinstance(workers, numbers.Integral) and 1 <= int(workers) <= 1024):
+        raise RtdsimError(f"the number of workers is {workers!r:.40}", "Give a whole number from 1 up.")
 
 
 def _listed(given: Any) -> list[Any]:

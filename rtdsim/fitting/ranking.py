@@ -1,7 +1,7 @@
 """From the description of a test to ranked models."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,14 +16,13 @@ from ..measurement.tracer import assumed_unit
 from ..measurement.uncertainty import Uncertainty
 from ..measurement.vessel import gauged, is_volume, known_from
 from ..model.model import Model, bound_model
-from ..quantities.units import parse_unit
 from .candidates import Candidate, built_in, candidate, own_flow
 from .held import Held
 from .inference import pearson
 from .injection import Injection, sets_its_size
 from .objective import Objective
 from .result import Fit, Ranking
-from .single import Task, best_r, fit_model
+from .single import Task, best_r, fit_model, space_time_of
 from .space import Space
 from .target import target_of
 
@@ -47,7 +46,73 @@ class Settings:
     progress: Callable[[float], None] | None
 
 
+@dataclass(frozen=True)
+class Prepared:
+    """A test that is ready for models to be fitted to it."""
+
+    experiment: Experiment
+    task: Task
+    used: dict[str, Any]
+    warnings: list[str]
+
+    def candidate(self, name: str, model: Model, free: list[str] | None) -> tuple[Candidate, Task]:
+        task, target = self.task, self.task.target
+        tried = candidate(name, model, task.given, free, task.time_unit)
+        if target.kind == "model" and sets_its_size(tried.model, tried.free):
+            task = replace(task, target=replace(target, scales=[each or 1.0 for each in target.scales]))
+        return tried, task
+
+    def ranking(self, fits: list[Fit], failures: Sequence[RtdsimError] = ()) -> Ranking:
+        experiment, task, target = self.experiment, self.task, self.task.target
+        unit = task.time_unit or fits[0]._base.time_unit
+        return Ranking(
+            fits=tuple(fits),
+            time=target.time,
+            measured=np.where(target.weights > 0, target.signals, np.nan),
+            r_ideal=_r_of_an_ideal_tank(fits, task),
+            time_unit=unit,
+            signal_units=tuple(task.units),
+            used=self.used,
+            warnings=(
+                *self.warnings,
+                *assumed_unit(experiment.axis.unit, unit),
+                *(f"left out {error.cause}" for error in failures),
+                *(f"{fits[0].name}: {note}" for note in fits[0].warnings),
+            ),
+            inlet=None if target.inlet is None else np.column_stack(target.inlet),
+            _paths=experiment.paths,
+        )
+
+
 def ranked(experiment: Experiment, named: list[tuple[str, Model]], held: Held, settings: Settings) -> Ranking:
+    test, fits, failures = prepared(experiment, named, held, settings), [], []
+    for name, model in named:
+        try:
+            with concerning(name):
+                fits.append(fit_model(*test.candidate(name, model, held.free)))
+        except RtdsimError as error:
+            failures.append(error)
+        if settings.progress:
+            settings.progress((len(fits) + len(failures)) / len(named))
+    if not fits:
+        raise failures[0]
+    fits.sort(key=lambda each: (round(each.aicc, 6), 0 if each.aicc < math.inf else -each.r))
+    return test.ranking(fits, failures)
+
+
+def found_by_search(test: Prepared, workers: int | None, progress: Callable[[float], None] | None) -> Ranking:
+    from .structures.finalists import searched
+
+    if len(test.task.headers) > 1 or test.task.target.kind == "model":
+        hint = "Give one --signal (signal=), of a pulse, a step, a washout or a measured inlet."
+        raise RtdsimError("a search takes one curve from an inlet to an outlet", hint)
+    fits, about = searched(test.task, workers, progress or (lambda share: None))
+    return replace(test, used=test.used | {"search": about}).ranking(fits)
+
+
+def prepared(
+    experiment: Experiment, named: list[tuple[str, Model]], held: Held, settings: Settings
+) -> Prepared:
     first, warnings = _first_look(experiment)
     size = first.size * experiment.calibrations[0][0] if first else None
     if _is_gauging(experiment, named) and (not first or _is_cut_off(experiment, first)):
@@ -90,31 +155,7 @@ def ranked(experiment: Experiment, named: list[tuple[str, Model]], held: Held, s
         settings.starts,
         settings.seed,
     )
-
-    fits, failures = [], []
-    for name, model in named:
-        try:
-            with concerning(name):
-                tried, own = candidate(name, model, given, held.free, vessel.time_unit), task
-                if kind == "model" and sets_its_size(tried.model, tried.free):
-                    own = replace(
-                        task, target=replace(target, scales=[each or 1.0 for each in target.scales])
-                    )
-                fits.append(fit_model(tried, own))
-        except RtdsimError as error:
-            failures.append(error)
-        if settings.progress:
-            settings.progress((len(fits) + len(failures)) / len(named))
-    if not fits:
-        raise failures[0]
-    fits.sort(key=lambda each: (round(each.aicc, 6), 0 if each.aicc < math.inf else -each.r))
-    unit, stated = vessel.time_unit or fits[0]._base.time_unit, experiment.stated()
-    warnings = [
-        *experiment.log.warnings,
-        *experiment.window.warnings,
-        *warnings,
-        *assumed_unit(axis.unit, unit),
-    ]
+    stated = experiment.stated()
     # What --set gave is repeated as that, and not as a volume or a flow as well.
     said = {key: value for key, value in stated["options"].items() if key not in ("volume", "flow")}
     inherited = {"V": options.volume, "Q": options.flow if options.flow != own_flow(named) else None}
@@ -129,18 +170,8 @@ def ranked(experiment: Experiment, named: list[tuple[str, Model]], held: Held, s
         "flow": measured and measured[0],
         "flow_unit": measured[1] if measured else "",
     }
-    warnings += [f"left out {error.cause}" for error in failures]
-    return Ranking(
-        fits=tuple(fits),
-        time=target.time,
-        measured=np.where(target.weights > 0, target.signals, np.nan),
-        r_ideal=_r_of_an_ideal_tank(fits, task),
-        time_unit=unit,
-        signal_units=tuple(units),
-        used=stated | used,
-        warnings=(*warnings, *(f"{fits[0].name}: {note}" for note in fits[0].warnings)),
-        inlet=None if target.inlet is None else np.column_stack(target.inlet),
-        _paths=experiment.paths,
+    return Prepared(
+        experiment, task, stated | used, [*experiment.log.warnings, *experiment.window.warnings, *warnings]
     )
 
 
@@ -231,9 +262,7 @@ def _r_of_an_ideal_tank(fits: list[Fit], task: Task) -> float:
             method="least-squares",
         )
         return own[0].r if own else best_r(Candidate("ideal-tank", ideal, [], True), quick)
-    time = float(network.volume.sum() / network.feed)
-    if task.time_unit and best._base.time_unit:
-        time *= parse_unit(best._base.time_unit).factor / parse_unit(task.time_unit).factor
+    time = space_time_of(best._base, task.time_unit)
     target = task.target
     if not (target.inlet or target.duration) and len(task.headers) == 1:  # r does not depend on the scale
         falling = np.exp(-target.time / time)

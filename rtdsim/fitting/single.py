@@ -48,15 +48,24 @@ class Task:
     seed: int
 
 
-def _posed(candidate: Candidate, task: Task) -> tuple[Objective, float]:
+def _per_unit(model: Model, unit: str) -> float:
+    """The number of the model's time units in that of the test."""
+    return (
+        parse_unit(unit).factor / bound_model(model).scales.time.factor if unit and model.time_unit else 1.0
+    )
+
+
+def space_time_of(model: Model, unit: str) -> float:
+    """Its V/Q, in the time unit of the test."""
+    network = bound_model(model).network
+    return float(network.volume.sum() / network.feed) / _per_unit(model, unit)
+
+
+def posed(candidate: Candidate, task: Task, kind: type[Objective] = Objective) -> tuple[Objective, float]:
     """The objective; and the fitted tau for each unit of V."""
     model, free, timescale = candidate.model, candidate.free, candidate.timescale
     bound, target = bound_model(model), task.target
-    per_unit = (
-        parse_unit(task.time_unit).factor / bound.scales.time.factor
-        if task.time_unit and model.time_unit
-        else 1.0
-    )
+    per_unit = _per_unit(model, task.time_unit)
     names, ranges, per_volume = [*free, *["V"] * timescale], {}, 1.0
     if timescale:
         ratio = divide(*(bound_model(model).parameters.values[key] for key in "VQ"))
@@ -76,13 +85,13 @@ def _posed(candidate: Candidate, task: Task) -> tuple[Objective, float]:
         raise RtdsimError(
             f"{readings} readings are too few for {unknowns} unknowns", "Free fewer parameters."
         )
-    return Objective(model, space, target, columns, injection), per_volume
+    return kind(model, space, target, columns, injection), per_volume
 
 
 def best_r(candidate: Candidate, task: Task) -> float:
     """That of `fit_model`, without the work on intervals and equivalents."""
-    objective, target = _posed(candidate, task)[0], task.target
-    point = _search(objective, task, candidate)[0]
+    objective, target = posed(candidate, task)[0], task.target
+    point = best_point(objective, task, candidate)[0]
     responses = objective.responses(objective.space.values(point[None]))
     (scales,), (baselines,) = objective.linear(responses)
     curves, present = scales[:, None] * responses[0] + baselines[:, None], target.weights > 0
@@ -90,8 +99,21 @@ def best_r(candidate: Candidate, task: Task) -> float:
 
 
 def fit_model(candidate: Candidate, task: Task) -> Fit:
+    objective, per_volume = posed(candidate, task)
+    return fit_at(*best_point(objective, task, candidate), candidate, objective, per_volume, task)
+
+
+def fit_at(
+    point: Array,
+    converged: bool,
+    candidate: Candidate,
+    objective: Objective,
+    per_volume: float,
+    task: Task,
+    rivals: bool = True,
+) -> Fit:
+    """With `rivals`, it also looks for other values that give the same curve."""
     model, free, timescale, target = candidate.model, candidate.free, candidate.timescale, task.target
-    objective, per_volume = _posed(candidate, task)
     bound, space, injection, zones = (
         bound_model(model),
         objective.space,
@@ -99,7 +121,6 @@ def fit_model(candidate: Candidate, task: Task) -> Fit:
         _zones(model, task),
     )
     names, present, unknowns = space.names, target.weights > 0, len(space.searched) + target.linear_unknowns
-    point, converged = _search(objective, task, candidate)
 
     labels, units = _labels(model, free, timescale, task, injection.is_closed)
     found = infer(objective, point, labels)
@@ -111,7 +132,11 @@ def fit_model(candidate: Candidate, task: Task) -> Fit:
     notes += [*candidate.notes, *objective.budget.notes()]
     others = [
         {labels[n]: float(row[n] * sizes[n]) for n in shown}
-        for row in equivalents(objective, found, task.starts, np.random.default_rng(task.seed))
+        for row in (
+            equivalents(objective, found, task.starts, np.random.default_rng(task.seed))
+            if rivals
+            else found.swapped
+        )
     ]
     for values in others[len(found.swapped) :]:
         said = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
@@ -150,7 +175,7 @@ def fit_model(candidate: Candidate, task: Task) -> Fit:
     )
 
 
-def _search(whole: Objective, task: Task, candidate: Candidate) -> tuple[Array, bool]:
+def best_point(whole: Objective, task: Task, candidate: Candidate) -> tuple[Array, bool]:
     if not whole.space.searched:
         return np.zeros(0), True
     objective = whole.for_searching(_SEARCHED_ROWS)

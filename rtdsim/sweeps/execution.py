@@ -1,19 +1,16 @@
 """Solving chunks of cases here, in a pool of processes, or on a Dask cluster."""
 
-import os
 import pickle
-import signal
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager
 
 import numpy as np
 
-from ..errors import RtdsimError
-from ..threads import THREAD_VARIABLES, one_thread
+from ..pool import pool
+from ..threads import one_thread
 from ..version import __version__
 from .cluster import cluster
 from .design import Design
@@ -67,35 +64,7 @@ def _farm_out(
             yield running.pop(future), future.result()
 
 
-def _serve(parent: int) -> None:
-    """A worker leaves Ctrl-C to its parent, and ends if the parent is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
-
-
 @contextmanager
 def _pool(workers: int) -> Iterator[tuple[Executor, int, Callable[[], None]]]:
-    # Loky starts fresh interpreters that do not import the user's script, so it needs no guard round main.
-    from loky import ProcessPoolExecutor
-
-    limits = dict.fromkeys(THREAD_VARIABLES, "1")
-    executor, finished = (
-        ProcessPoolExecutor(workers, initializer=_serve, initargs=(os.getpid(),), env=limits),
-        False,
-    )
-    try:
+    with pool(workers) as executor:
         yield executor, workers, lambda: None  # a broken pool says so itself
-        finished = True
-    except BrokenExecutor:
-        raise RtdsimError(
-            "a worker process died, perhaps for lack of memory", "Run the sweep again with fewer workers."
-        ) from None
-    finally:
-        executor.shutdown(kill_workers=not finished)
