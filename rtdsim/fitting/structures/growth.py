@@ -101,6 +101,7 @@ class Growth:
             for rank, parent in enumerate(self.best(count, _BEAM)):
                 # Only the best network of a size is worth a new branch, or another zone in place of one.
                 sizes = [n for n in range(1, most + 1) if not rank or n in (count - 1, count + 1, count + 2)]
+                sizes += [count] * (count == enough - 1 <= most)
                 sizes = [n for n in sizes if n <= enough or (not rank and count < n <= count + 2)]
                 wanted = {n for n in sizes if (name(parent.tree), n) not in self._changed}
                 self._changed.update((name(parent.tree), n) for n in wanted)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from .tree import STREAM, ZONES, Node, name, nodes, parallel, rebuilt, recycle, scaled, series, size, volume
+from .tree import STREAM, ZONES, Node, name, parallel, rebuilt, recycle, scaled, series, size, volume
 
 _MOST_WITH_LAMINAR = 3  # parameters; its transform is slow
 
@@ -21,9 +21,9 @@ def neighbours(tree: Node, sizes: set[int]) -> dict[str, list[Node]]:
     """By name, those of some sizes: larger ones, those with one zone of another type, and smaller ones."""
     found: dict[str, list[Node]] = {}
     for each in _anywhere(tree) if sizes else ():
-        if (count := size(each)) in sizes:
-            if count <= _MOST_WITH_LAMINAR or not any(node.kind == "laminar" for node in nodes(each)):
-                found.setdefault(name(each), []).append(each)
+        count = size(each)
+        if count in sizes and (count <= _MOST_WITH_LAMINAR or "laminar" not in name(each)):
+            found.setdefault(name(each), []).append(each)
     return found
 
 
