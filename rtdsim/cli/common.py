@@ -188,6 +188,16 @@ class Outputs:
                 "install one such as Noto Sans CJK and delete Matplotlib's font cache, or plot as .svg"
             ] * bool(missing)
 
+    def save_models(self, ranking: Any, name: str | None) -> None:
+        """The best; or if the name has {rank} in it, each."""
+        from ..output.atomic import check_target
+        from ..output.modelfile import MODEL_SUFFIXES, write_model
+
+        inputs = self.inputs + ranking._inputs()
+        for rank, fit in enumerate(ranking.fits[: None if "{rank}" in name else 1] if name else (), 1):
+            path = check_target(str(name).replace("{rank}", str(rank)), MODEL_SUFFIXES, inputs)
+            self.written += write_model(fit.model, path, inputs)
+
     def deliver(self, result: Any, as_json: bool, summary: "Summary | None" = None, **choices: Any) -> None:
         """Draw, save and print. What may still fail comes before the saving."""
         from ..output.kinds import kind_named

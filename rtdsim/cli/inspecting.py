@@ -12,21 +12,22 @@ from . import common
 @common.model_argument
 @click.option("-o", "--output", metavar="FILE", help="Save the table of zones as .csv.")
 @common.plot_option
+@click.option("--open", "opened", is_flag=True, help="Draw the zones inside each zone of type model.")
 @common.json_option
 def check(
-    name: str, settings: list[str], time_unit: str | None, output: str, plot: str, as_json: bool
+    name: str, settings: list[str], time_unit: str | None, output: str, plot: str, opened: bool, as_json: bool
 ) -> None:
     """Validate a model, and list its volumes and solved flows."""
     from ..output.csvfile import write_csv
-    from ..output.diagram import can_be_drawn, draw_network
+    from ..output.diagram import can_be_drawn, draw
     from ..output.vessel import check_own_run, summarise_model, zone_columns
 
     model = common.load_model(name, settings, time_unit)
     outputs, summary = common.Outputs(output, plot, model._inputs(), [".csv"]), summarise_model(model)
     check_own_run(summary, model)
-    if plot and not can_be_drawn(model):
+    if plot and not can_be_drawn(model, opened):
         summary.warnings.append("the network is too large to draw, so the plot sums it up")
-    outputs.draw(partial(draw_network, model))
+    outputs.draw(partial(draw, model, opened=opened))
     if outputs.output:
         write_csv(zone_columns(model), outputs.output)
         outputs.written.append(outputs.output)
@@ -79,6 +80,9 @@ def models(name: str | None, settings: list[str], schema: bool, as_json: bool) -
 @click.argument("file")
 @common.output_option
 @common.plot_option
+@click.option(
+    "--save-model", metavar="FILE", help="Of a fit: save the best model, or with {rank} in the name each."
+)
 @click.option("--metric", metavar="NAME", help="Of a sweep: plot this metric.")
 @click.option("--zone", metavar="NAME", help="Of a sweep: plot this zone's curves.")
 @click.option(
@@ -98,6 +102,10 @@ def show(file: str, output: str, plot: str, as_json: bool, **given: Any) -> None
         common.Outputs(output, plot, [as_path(file)], RESULT_SUFFIXES + MODEL_SUFFIXES),
         converted(read(file), given.pop("time_unit")),
     )
+    if name := given.pop("save_model"):
+        if result._kind != "fit":
+            raise click.UsageError("--save-model is for the result of a fit.")
+        outputs.save_models(result, name)
     given["where"] = common.pairs(given["where"], "--where", "b=0.5")
     if (choices := {key: value for key, value in given.items() if value}) and not (
         plot and result._kind == "sweep"
@@ -107,23 +115,27 @@ def show(file: str, output: str, plot: str, as_json: bool, **given: Any) -> None
 
 
 @click.command()
-@click.argument("file")
-@click.option("-o", "--output", metavar="FILE", help="The page.  [default: FILE's name, with .html]")
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@click.option(
+    "-o", "--output", metavar="FILE", help="Write the page here.  [default: the first FILE, as .html]"
+)
 @common.time_unit_option
 @common.json_option
-def report(file: str, output: str | None, time_unit: str | None, as_json: bool) -> None:
-    """Turn a stored result into one HTML page, to hand on or print."""
+def report(files: list[str], output: str | None, time_unit: str | None, as_json: bool) -> None:
+    """Turn stored results into one HTML page, to hand on or print."""
     from ..output.atomic import replacing
     from ..output.hdf5 import read
-    from ..output.report import REPORT_SUFFIXES, report
+    from ..output.report import REPORT_SUFFIXES, study
     from ..output.summary import Summary
     from ..output.timeunit import converted
     from ..reading.text import as_path
 
-    source, result = as_path(file), converted(read(file), time_unit)
-    name = source.with_suffix(".html") if output is None else output
-    target = common.Outputs(None, None, [source]).claim(name, REPORT_SUFFIXES)
-    page = report(result, source.name)
+    sources = list(map(as_path, files))
+    results = [(converted(read(file), time_unit), source.name) for file, source in zip(files, sources)]
+    name = sources[0].with_suffix(".html") if output is None else output
+    target, page = common.Outputs(None, None, sources).claim(name, REPORT_SUFFIXES), study(results)
     with replacing(target) as temporary:
         temporary.write_text(page, encoding="utf-8")
-    common.emit(Summary(f"Report on {source.name}", data={"kind": result._kind}), as_json, [target])
+    kinds = [result._kind for result, _ in results]
+    title = f"Report on {', '.join(source.name for source in sources)}"
+    common.emit(Summary(title, data={"kind": kinds[0], "kinds": kinds}), as_json, [target])

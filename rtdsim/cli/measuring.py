@@ -91,8 +91,16 @@ def tracer(data: str, output: str, plot: str, as_json: bool, **given: Any) -> No
 
 
 @click.command()
-@click.argument("data")
+@click.argument("data", required=False)
 @click.argument("models", metavar="[MODEL]...", nargs=-1)
+@click.option("--search", is_flag=True, help="Search over network structures, in place of fitting models.")
+@click.option(
+    "--workers", type=int, help="The number of processes for a search.  [default: one for each core]"
+)
+@click.option("--runs", metavar="TABLE", help="Fit several tests at once, in place of DATA: a row for each.")
+@click.option(
+    "--each", metavar="NAMES", help="The parameters to fit for each run, such as a,b. The rest are shared."
+)
 @common.set_option
 @common.free_option("The parameters to fit: a,b.  [default: those with bounds]")
 @click.option(
@@ -108,12 +116,16 @@ def tracer(data: str, output: str, plot: str, as_json: bool, **given: Any) -> No
 @click.option(
     "-o", "--output", metavar="FILE", help="Save the fits as .h5, their curves as .csv, or the best as .yaml."
 )
-@click.option("--save-model", metavar="FILE", help="Save the best model as .yaml as well.")
+@click.option(
+    "--save-model",
+    metavar="FILE",
+    help="Save the best model as .yaml as well. With {rank} in the name, save each one.",
+)
 @common.plot_option
 @data_options("model")
 @common.json_option
 def fit(
-    data: str,
+    data: str | None,
     models: list[str],
     settings: list[str],
     output: str,
@@ -126,20 +138,24 @@ def fit(
     from ..fitting.fit import fit
     from ..model.catalogue import model_path
     from ..output.modelfile import MODEL_SUFFIXES
-    from ..output.save import RESULT_SUFFIXES, save
+    from ..output.save import RESULT_SUFFIXES
     from ..reading.text import as_path
 
-    outputs = common.Outputs(
-        output, plot, [as_path(data), *map(model_path, models)], RESULT_SUFFIXES + MODEL_SUFFIXES
-    )
-    target = save_model and outputs.claim(save_model, MODEL_SUFFIXES)
+    if given["runs"]:
+        data, models = None, [data, *models] if data else []
+    elif not data:
+        raise click.UsageError("Missing argument 'DATA'.")
+    inputs = [as_path(data or given["runs"]), *map(model_path, models)]
+    outputs = common.Outputs(output, plot, inputs, RESULT_SUFFIXES + MODEL_SUFFIXES)
+    if save_model:
+        outputs.claim(save_model.replace("{rank}", "1"), MODEL_SUFFIXES)
     with common.progress_bar("Fitting") as progress:
         ranking = fit(
             data,
-            models,
+            models=models,
             fixed=common.pairs(settings, "--set", 'V="3 L"'),
             progress=progress,
             **_keywords(given),
         )
-    outputs.written += save(ranking, target) if target else []
+    outputs.save_models(ranking, save_model)
     outputs.deliver(ranking, as_json)

@@ -1,23 +1,24 @@
 """The function `fit`, and the reading of its arguments."""
 
 import numbers
+import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias, Unpack
+from typing import Any, TypeAlias, Unpack, cast
 
-from ..errors import RtdsimError, listed, quoted, suggestion
+from ..errors import RtdsimError, concerning, listed, quoted, suggestion
 from ..hints import ColumnKey, FilePath, HasArray, HasUnit, Names, Numbers, Reading, TracerData, Value
 from ..measurement.experiment import Experiment, describe
-from ..measurement.options import KINDS, READING, Options
+from ..measurement.options import KINDS, READING, Options, as_options
 from ..measurement.tracer import Tracer, experiment_of
 from ..measurement.vessel import is_volume
 from ..model.model import Model
 from ..quantities.values import numbers_of, plain_copy
 from ..threads import one_thread
 from .candidates import as_list, named_models, own_flow
-from .held import held_values
+from .held import held_values, names_in
 from .loggedflow import by_the_clock
-from .ranking import Settings, found_by_search, prepared, ranked
+from .ranking import Prepared, Settings, found_by_search, prepared, ranked
 from .result import Ranking
 
 METHODS = ("least-squares", "simplex")
@@ -34,7 +35,7 @@ _AS_THEY_STAND = {"kind": "model", "baseline": 0, "start": 0}
 
 
 def fit(
-    data: TracerData | Tracer,
+    data: TracerData | Tracer | Models | None = None,
     *positional: ModelsOrSignals | None,
     models: Models | None = None,
     signal: Signals | None = None,
@@ -55,11 +56,14 @@ def fit(
     progress: Callable[[float], None] | None = None,
     search: bool = False,
     workers: int | None = None,
+    runs: FilePath | TracerData | Sequence[Mapping[str, object]] | None = None,
+    each: Names | None = None,
     **reading: Unpack[Reading],
 ) -> Ranking:
     """Fit models to a tracer test, and rank them.
 
-    The call is ``fit(data, models, signal)``, or ``fit(times, readings, models)``.
+    The call is ``fit(data, models, signal)``, or ``fit(times, readings, models)``. For several tests it is
+    ``fit(models, runs=table)``.
 
     Parameters
     ----------
@@ -99,6 +103,11 @@ def fit(
         and then the best with each number of parameters.
     workers : int, optional
         The number of processes for a search. The default is one for each core.
+    runs : path, DataFrame or list of mappings, optional
+        Several tests to fit at once, in place of `data`. Each has a `file`, and may have values of parameters
+        and of the options for reading it. In the result, each test is a signal.
+    each : str or list of str, optional
+        The parameters that are fitted for each of the runs. The other free ones are shared.
     **reading
         As for `tracer`. `kind` may also be ``"model"``, for a test that was the model's own stimulus.
 
@@ -122,20 +131,28 @@ def fit(
         for n, least, most in [(starts, 1, 200), (seed, 0, 2**63)]
     ):
         raise RtdsimError("the starts must be a whole number from 1 to 200, and the seed one from 0 up")
+    if runs is not None:
+        if search:
+            raise RtdsimError(
+                "a search takes one test, and not several runs", "Search on one, and fit the result to all."
+            )
+        if data is not None and (models is not None or positional):
+            raise RtdsimError("with runs, the table names the data", "Call fit(models, runs=table).")
+        models = cast(Models, data) if models is None else models
+    elif data is None or each is not None:
+        raise RtdsimError(
+            "there is no table of runs, and a test is needed" if data is None else "'each' needs runs"
+        )
     models, signal = _models_and_signal(positional, models, signal)
     named, (fixed, volume, flow) = named_models(models), plain_copy([fixed or {}, volume, flow])
     if search:
         _check_search(
             models, fixed, workers, free=free, zones=zones, at=at, method=method != METHODS[0] or None
         )
+    given = dict(reading, signal=signal, volume=volume, flow=flow, amount=amount, signal_unit=signal_unit)
     if any(model.species for _, model in named):  # the readings are concentrations in the model's own run
-        reading = reading | {
-            key: value for key, value in _AS_THEY_STAND.items() if reading.get(key) in (None, "auto")
-        }  # type: ignore[assignment]
+        given |= {key: value for key, value in _AS_THEY_STAND.items() if given.get(key) in (None, "auto")}
         scale = 1.0 if scale is None and not any(str(key).startswith("scale") for key in fixed) else scale
-    held = held_values(fixed, free, named, scale, volume, flow)
-    known = {"volume": held.values.get("V"), "flow": held.values.get("Q"), "amount": amount}
-    experiment = _experiment(data, _listed(signal), reading | known | {"signal_unit": signal_unit}, named)
     settings = Settings(
         method=method,
         weights=weights,
@@ -146,16 +163,63 @@ def fit(
         at=at,
         scale=scale,
         fixed=fixed,
-        made_in_python=[name for (name, _), each in zip(named, as_list(models)) if isinstance(each, Model)],
+        made_in_python=[name for (name, _), own in zip(named, as_list(models)) if isinstance(own, Model)],
         progress=progress,
     )
     with one_thread():
-        if search:
-            return found_by_search(prepared(experiment, named, held, settings), workers, progress)
-        if not (real := by_the_clock(experiment, named, held)):
-            return ranked(experiment, named, held, settings)
-        found = ranked(*real, held, settings)
-    return replace(found, used={**found.used, "flow_column": experiment.stated()["flow_column"]})
+        if runs is not None:
+            return _fit_runs(runs, each, given, named, free, settings)
+        test, named = _prepared(data, given, named, free, settings)
+        return found_by_search(test, workers, progress) if search else ranked(test, named, progress)
+
+
+def _prepared(
+    data: Any, given: dict[str, Any], named: list[tuple[str, Model]], free: Any, settings: Settings
+) -> tuple[Prepared, list[tuple[str, Model]]]:
+    """With the models, which may have been given the logged flow."""
+    held = held_values(settings.fixed, free, named, settings.scale, given["volume"], given["flow"])
+    given = given | {"volume": held.values.get("V"), "flow": held.values.get("Q")}
+    experiment = _experiment(data, _listed(given.pop("signal")), given, named)
+    if not (real := by_the_clock(experiment, named, held)):
+        return prepared(experiment, named, held, settings), named
+    test = prepared(*real, held, settings)
+    return replace(test, used=test.used | {"flow_column": experiment.stated()["flow_column"]}), real[1]
+
+
+def _fit_runs(
+    table: Any,
+    each: Any,
+    given: dict[str, Any],
+    named: list[tuple[str, Model]],
+    free: Any,
+    settings: Settings,
+) -> Ranking:
+    from .runs import ranked_together
+    from .runtable import read_runs
+
+    if settings.method != METHODS[0]:
+        raise RtdsimError("several runs are fitted only by least squares", "Leave out the method.")
+    runs, warnings = read_runs(
+        table, {"tau", "scale", *(key for _, model in named for key in model.parameters)}
+    )
+    tests, separate = [], names_in(each) or []
+    if (free := names_in(free)) is not None:
+        free += [name for name in separate if name not in free]
+    for run in runs:
+        with concerning(run.label):
+            if twice := [key for key in run.held if key in settings.fixed]:
+                raise RtdsimError(f"{listed(twice)} is both set and in the table", "Keep one of them.")
+            own = replace(settings, fixed=settings.fixed | run.held)
+            tests.append(_prepared(run.data, given | run.options, named, free, own))
+    name = str(table) if isinstance(table, str | os.PathLike) else ""
+    found = ranked_together(runs, tests, separate, name, settings.progress or (lambda share: None))
+    used = {
+        "fixed": {key: str(value) for key, value in settings.fixed.items()},
+        "options": as_options(
+            **given | {"prefix": None, "where": [f"{k}={v}" for k, v in (given.get("where") or {}).items()]}
+        ),
+    }
+    return replace(found, used={**found.used, **used}, warnings=(*warnings, *found.warnings))
 
 
 def _check_search(models: Any, fixed: Mapping[str, Any], workers: Any, **others: Any) -> None:

@@ -51,16 +51,19 @@ def held_values(
         raise RtdsimError(
             "the decay can only be set to 0, for an inert tracer", "Give a zone's decay in the model."
         )
-    names = None
-    if free is not None:
-        given = free.split(",") if isinstance(free, str) else free
-        names = list(dict.fromkeys(filter(None, (str(name).strip() for name in given))))
+    names = names_in(free)
     own = [name for name in names or [] if name in every or not _LINEAR.fullmatch(name)]
     every |= dict.fromkeys(["tau"] * any({"V", "Q"} <= model.parameters.keys() for _, model in named))
     if unknown := [key for key in [*values, *own] if key not in every and key not in ("V", "Q")]:
         raise RtdsimError(f"no model has the parameter {listed(unknown)}", suggestion(unknown[0], every))
     baseline = any(name.startswith("baseline") for name in set(names or []) - set(own))
     return Held(values, names, linear["scale"], linear["baseline"], baseline, inert)
+
+
+def names_in(given: Any) -> list[str] | None:
+    """From a list, or from a text with commas."""
+    names = given.split(",") if isinstance(given, str) else given
+    return None if given is None else list(dict.fromkeys(filter(None, (str(name).strip() for name in names))))
 
 
 def _number(name: str, given: Any, shown: Any) -> float:

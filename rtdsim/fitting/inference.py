@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..errors import RtdsimError, listed, quoted
 from .covariance import Covariance, Slopes, covariance_of
 from .effort import StepBudget
 from .objective import Objective
+from .target import Target
 
 _STEP = 2e-5
 _ON_BOUND = 1e-6
@@ -59,29 +61,10 @@ def infer(objective: Objective, point: Array, names: list[str], reorder: bool = 
     residuals = ((curves - target.signals) * target.weights).ravel()
 
     widths = (above - below).sum(1)
-    forward, backward = (
-        responses[1 : size + 1] - responses[0],
-        responses[0] - responses[size + 1 : len(values)],
-    )
-    # A reading that a jump has just passed shows the jump, and not a slope.
-    passed = abs(forward + backward) > 0.02 * abs(responses[0]).max()
-    slopes = np.nan_to_num(
-        np.where(passed, 2 * np.where(abs(forward) < abs(backward), forward, backward), forward + backward),
-        posinf=0,
-        neginf=0,
-    )
-    columns, linear, each = (
-        list(slopes * scales[:, None] / widths[:, None, None]),
-        [],
-        np.eye(len(scales))[:, :, None],
-    )
-    for column in (n for n, given in enumerate(target.scales) if given is None):
-        columns.append(each[column] * responses[0] * abs(scales[column]))
-        linear.append((scales[column], abs(scales[column])))
-    by_baseline = 1 - responses[0] * target.to_a_level
-    for column in range(len(scales) * target.free_baseline):
-        columns.append(each[column] * by_baseline * abs(target.signals[column]).max())
-        linear.append((baselines[column], abs(target.signals[column]).max()))
+    slopes, jumped = slopes_between(responses[: len(values)])
+    linear = list(linear_columns(target, responses[0], scales, baselines))
+    columns = [*(slopes * scales[:, None] / widths[:, None, None]), *(column for column, _, _ in linear)]
+    each, by_baseline = np.eye(len(scales))[:, :, None], 1 - responses[0] * target.to_a_level
     jacobian = (
         (np.reshape(columns, (len(columns), *curves.shape)) * target.weights)
         .reshape(len(columns), len(residuals))
@@ -90,14 +73,14 @@ def infer(objective: Objective, point: Array, names: list[str], reorder: bool = 
     # From the cube's coordinates, and relative changes in the linear unknowns, to the values themselves.
     mapping = np.zeros((len(names), len(columns)))
     mapping[: values.shape[1], :size] = ((values[1 : size + 1] - values[size + 1 :]) / widths[:, None]).T
-    mapping[values.shape[1] :, size:] = np.diag([unit for _, unit in linear])
+    mapping[values.shape[1] :, size:] = np.diag([unit for *_, unit in linear])
 
     signal = float(np.linalg.norm(target.signals * target.weights))
     shared = each * by_baseline * np.reshape(target.baseline_errors, (-1, 1)) * (not target.free_baseline)
     shared = np.concatenate([shared, scales[:, None] * objective.inlet_errors(values[0])])
     shared = (shared * target.weights).reshape(len(shared), -1)
     noisy = np.linalg.norm(residuals) > 100 * ROUNDING * signal
-    linearised = Slopes.of(jacobian, signal, bool(passed.any()))
+    linearised = Slopes.of(jacobian, signal, jumped)
     influences = linearised.basis @ (mapping @ linearised.inverse).T
     sizes = abs(curves * target.weights).ravel() if noisy else None
     found = covariance_of(influences, linearised, target, residuals, sizes, shared)
@@ -126,7 +109,7 @@ def infer(objective: Objective, point: Array, names: list[str], reorder: bool = 
     reach = np.where(unknown, np.inf, np.sqrt(if_white) * stdtrit(spare, 0.975))
     notes = _parameter_notes(objective, point, values[0], reach, names, swaps) + notes
     notes += _widening(found, errors * quantiles, reach)
-    rest = [value for value, _ in linear]
+    rest = [value for _, value, _ in linear]
     return Inference(
         np.append(values[0], rest),
         errors,
@@ -138,6 +121,31 @@ def infer(objective: Objective, point: Array, names: list[str], reorder: bool = 
         [np.append(row, rest) for _, row in swaps if abs(row - values[0]).max() > 1e-4 * abs(row).max()],
         notes,
     )
+
+
+def slopes_between(responses: Array) -> tuple[Array, bool]:
+    """From those at a point, above it and below it: the differences; and whether any was one-sided."""
+    above, below = np.split(responses[1:], 2)
+    forward, backward = above - responses[0], responses[0] - below
+    # A reading that a jump has just passed shows the jump, and not a slope.
+    passed = abs(forward + backward) > 0.02 * abs(responses[0]).max()
+    slopes = np.where(
+        passed, 2 * np.where(abs(forward) < abs(backward), forward, backward), forward + backward
+    )
+    return np.nan_to_num(slopes, posinf=0, neginf=0), bool(passed.any())
+
+
+def linear_columns(
+    target: Target, response: Array, scales: Array, baselines: Array
+) -> Iterator[tuple[Array, float, float]]:
+    """For each scale and baseline that is fitted: the curves' change for a step in it, its value, and the
+    step."""
+    each = np.eye(len(scales))[:, :, None]
+    for column in (n for n, given in enumerate(target.scales) if given is None):
+        yield each[column] * response * abs(scales[column]), scales[column], abs(scales[column])
+    for column in range(len(scales) * target.free_baseline):
+        step = abs(target.signals[column]).max()
+        yield each[column] * (1 - response * target.to_a_level) * step, baselines[column], step
 
 
 def _swaps(objective: Objective, values: Array) -> tuple[list[tuple[int, int]], Array]:

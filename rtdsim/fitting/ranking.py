@@ -55,9 +55,9 @@ class Prepared:
     used: dict[str, Any]
     warnings: list[str]
 
-    def candidate(self, name: str, model: Model, free: list[str] | None) -> tuple[Candidate, Task]:
+    def candidate(self, name: str, model: Model) -> tuple[Candidate, Task]:
         task, target = self.task, self.task.target
-        tried = candidate(name, model, task.given, free, task.time_unit)
+        tried = candidate(name, model, task.given, self.used["free"], task.time_unit)
         if target.kind == "model" and sets_its_size(tried.model, tried.free):
             task = replace(task, target=replace(target, scales=[each or 1.0 for each in target.scales]))
         return tried, task
@@ -84,16 +84,18 @@ class Prepared:
         )
 
 
-def ranked(experiment: Experiment, named: list[tuple[str, Model]], held: Held, settings: Settings) -> Ranking:
-    test, fits, failures = prepared(experiment, named, held, settings), [], []
+def ranked(
+    test: Prepared, named: list[tuple[str, Model]], progress: Callable[[float], None] | None
+) -> Ranking:
+    fits, failures = [], []
     for name, model in named:
         try:
             with concerning(name):
-                fits.append(fit_model(*test.candidate(name, model, held.free)))
+                fits.append(fit_model(*test.candidate(name, model)))
         except RtdsimError as error:
             failures.append(error)
-        if settings.progress:
-            settings.progress((len(fits) + len(failures)) / len(named))
+        if progress:
+            progress((len(fits) + len(failures)) / len(named))
     if not fits:
         raise failures[0]
     fits.sort(key=lambda each: (round(each.aicc, 6), 0 if each.aicc < math.inf else -each.r))
@@ -217,7 +219,7 @@ def _fitted_size(
     """The area or height by the best model, for a flow that the readings alone would get wrong."""
     unknown = replace(experiment, options=replace(experiment.options, amount=None, volume=None))
     values = {key: value for key, value in held.values.items() if key != "V"}
-    found = ranked(unknown, named, replace(held, values=values), replace(settings, progress=None))
+    found = ranked(prepared(unknown, named, replace(held, values=values), settings), named, None)
     scales = [each.value for name, each in found.best.parameters.items() if name.startswith("scale")]
     return found.used["scales"][0] or scales[0]
 

@@ -96,6 +96,7 @@ class Fit:
 class Ranking(Stored):
     """The fits to one test, the best first by AICc, as `fit` returns them.
 
+    After a search, the recommended network comes first, and the others follow by their number of parameters.
     ``ranking[0]`` and ``ranking[name]`` give one `Fit`, and iteration gives each in turn.
 
     Attributes
@@ -142,7 +143,7 @@ class Ranking(Stored):
 
     @property
     def best(self) -> Fit:
-        """The fit with the lowest AICc."""
+        """The fit with the lowest AICc, or the network that a search recommends."""
         return self.fits[0]
 
     def __getitem__(self, which: int | str) -> Fit:

@@ -48,7 +48,7 @@ class Task:
     seed: int
 
 
-def _per_unit(model: Model, unit: str) -> float:
+def per_time_unit(model: Model, unit: str) -> float:
     """The number of the model's time units in that of the test."""
     return (
         parse_unit(unit).factor / bound_model(model).scales.time.factor if unit and model.time_unit else 1.0
@@ -58,21 +58,21 @@ def _per_unit(model: Model, unit: str) -> float:
 def space_time_of(model: Model, unit: str) -> float:
     """Its V/Q, in the time unit of the test."""
     network = bound_model(model).network
-    return float(network.volume.sum() / network.feed) / _per_unit(model, unit)
+    return float(network.volume.sum() / network.feed) / per_time_unit(model, unit)
 
 
 def posed(candidate: Candidate, task: Task, kind: type[Objective] = Objective) -> tuple[Objective, float]:
     """The objective; and the fitted tau for each unit of V."""
     model, free, timescale = candidate.model, candidate.free, candidate.timescale
     bound, target = bound_model(model), task.target
-    per_unit = _per_unit(model, task.time_unit)
+    per_unit = per_time_unit(model, task.time_unit)
     names, ranges, per_volume = [*free, *["V"] * timescale], {}, 1.0
     if timescale:
         ratio = divide(*(bound_model(model).parameters.values[key] for key in "VQ"))
         per_volume = ratio.value / (1 if ratio.is_plain else bound.scales.time.factor)
         per_volume /= model.parameters["V"].value * per_unit
         ranges["V"] = 1e-4 * target.time[-1] / per_volume, 1e2 * target.time[-1] / per_volume
-    space, zones = Space(model, names, ranges, no_dead=timescale), _zones(model, task)
+    space, zones = Space(model, names, ranges, no_dead=timescale), zones_of(model, task)
     find = (
         bound.mixture.chemistry.find
         if bound.mixture and bound.species
@@ -118,11 +118,11 @@ def fit_at(
         bound_model(model),
         objective.space,
         objective.injection,
-        _zones(model, task),
+        zones_of(model, task),
     )
     names, present, unknowns = space.names, target.weights > 0, len(space.searched) + target.linear_unknowns
 
-    labels, units = _labels(model, free, timescale, task, injection.is_closed)
+    labels, units = labels_of(model, free, timescale, task, injection.is_closed)
     found = infer(objective, point, labels)
     sizes = np.ones(len(labels))
     sizes[len(free) : len(names)] = per_volume
@@ -202,7 +202,7 @@ def best_point(whole: Objective, task: Task, candidate: Candidate) -> tuple[Arra
     return best.point, best.converged
 
 
-def _zones(model: Model, task: Task) -> list[str]:
+def zones_of(model: Model, task: Task) -> list[str]:
     """A column is of the zone that it is named after; else of the one outlet, or of the outlets in turn."""
     topology = bound_model(model).topology
     bare, outlets = (
@@ -234,7 +234,7 @@ def _zones(model: Model, task: Task) -> list[str]:
     return outlets * len(bare) if len(outlets) == 1 else outlets
 
 
-def _labels(
+def labels_of(
     model: Model, free: list[str], timescale: bool, task: Task, closed: bool
 ) -> tuple[list[str], list[str]]:
     target, entries = task.target, [(name, model.parameters[name].unit) for name in free]

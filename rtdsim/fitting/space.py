@@ -5,7 +5,8 @@ the cube is feasible, and a best fit with no dead volume lies on one of its face
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,8 +67,23 @@ class Space:
         self.axes = [Axis.between(*(ranges.get(name) or _range(model, name))) for name in names]
         small = len(model.zones) <= MOST_ZONES_TOGETHER
         self.sharings = self._sharings(model, no_dead) if names and small else []
+        self._settle()
+
+    def with_first(self, numbers: Collection[int]) -> "Space":
+        """Those parameters take their turns first, so that they do not depend on the others."""
+        other = copy(self)
+        other.sharings = []
+        for each in self.sharings:
+            members, weights = zip(
+                *sorted(zip(each.members, each.weights), key=lambda pair: pair[0] not in numbers)
+            )
+            other.sharings.append(Sharing(members, weights, each.full))
+        other._settle()
+        return other
+
+    def _settle(self) -> None:
         settled = {sharing.members[-1] for sharing in self.sharings if sharing.full}
-        self.searched = [n for n in range(len(names)) if n not in settled]
+        self.searched = [n for n in range(len(self.names)) if n not in settled]
         self.constant = {
             sharing.members[0] for sharing in self.sharings if sharing.full and len(sharing.members) == 1
         }

@@ -82,7 +82,7 @@ def target_of(
             scales[number] = factors[number] * (level - float(baseline.at(0.0))) - (offsets[number] or 0.0)
         elif area and not scales[number]:
             scales[number] = area * channel.direction  # a probe may read downwards
-    time, signals, inverse_spreads = _on_one_axis(columns)
+    time, signals, inverse_spreads = on_one_axis(columns)
     inlet = noise = None
     if feed:
         values, error = feed.values, feed.baseline.level.error
@@ -124,7 +124,7 @@ def _below_its_first_level(values: Array, channel: Channel) -> tuple[Array, floa
     return values - values[:count].mean(), channel.noise.of_mean(count)
 
 
-def _on_one_axis(columns: list[tuple[Array, Array, Array]]) -> tuple[Array, Array, Array]:
+def on_one_axis(columns: list[tuple[Array, Array, Array]]) -> tuple[Array, Array, Array]:
     """From each column's times, readings and weights. Readings at a repeated time keep a row each."""
     if all(np.array_equal(time, columns[0][0]) for time, _, _ in columns):
         return columns[0][0], np.array([each[1] for each in columns]), np.array([each[2] for each in columns])

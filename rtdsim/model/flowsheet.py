@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .. import limits
 from ..errors import RtdsimError, Sources, concerning, quoted, suggestion, within
@@ -24,8 +24,7 @@ from .formulazone import MeasuredFormula
 from .reaching import Reaching, reaching
 from .topology import Topology
 
-if TYPE_CHECKING:
-    from .spec import Spec
+Spec = Any  # which reads its own inner models, and so cannot be imported here
 
 _PER_TIME = {"flow": -1, "exchange": -1, "decay": -1, "delay": 1}  # powers of time in a plain model's fields
 
@@ -34,11 +33,11 @@ _PER_TIME = {"flow": -1, "exchange": -1, "decay": -1, "delay": 1}  # powers of t
 class Nesting:
     """Shared by all the models in one flowsheet, while it is read."""
 
-    read: Callable[..., "Spec"]
+    read: Callable[..., Spec]
     open: list[tuple[object, str]] = field(default_factory=list)  # each file that is being read, and its name
-    known: dict[str, "Spec"] = field(default_factory=dict)
+    known: dict[str, Spec] = field(default_factory=dict)
 
-    def spec(self, files: Files, name: str) -> "Spec":
+    def spec(self, files: Files, name: str) -> Spec:
         key, identity = files.key(name), files.identity(name)
         label = key.removeprefix(BUILT_IN)
         if identity in (identities := [each for each, _ in self.open]):

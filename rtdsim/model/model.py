@@ -26,6 +26,7 @@ from .spec import Spec
 
 if TYPE_CHECKING:
     import networkx as nx
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -193,7 +194,7 @@ class Model:
         )
         return yamltext.dump({**spec.definition, **newer, "parameters": self._parameters.definitions})
 
-    def plot(self, path: FilePath | None = None) -> "Figure":
+    def plot(self, path: FilePath | None = None, ax: "Axes | None" = None, open: bool = False) -> "Figure":
         """Draw the network.
 
         Parameters
@@ -201,6 +202,10 @@ class Model:
         path : str or path, optional
             A ``.png``, ``.svg`` or ``.pdf`` file to save the figure in. Without one, pyplot makes the figure,
             so that it can be shown.
+        ax : matplotlib.axes.Axes, optional
+            Axes to draw in.
+        open : bool
+            Whether to draw the zones inside each zone of type model, which is otherwise one box.
 
         Returns
         -------
@@ -213,7 +218,7 @@ class Model:
         >>> len(figure.axes)
         1
         """
-        return presenter().plot(self, path)
+        return presenter().plot(self, path, ax, opened=open)
 
     def _repr_html_(self) -> str:
         return presenter().to_html(self)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import networkx as nx
 import numpy as np
 
+from ..arrays import Array
 from ..model.bound import BoundModel
 from ..model.topology import EXCHANGE
 
@@ -24,9 +25,10 @@ class Link:
 
 
 class Arrangement:
-    def __init__(self, bound: BoundModel) -> None:
-        self._network = bound.network
-        self.links = _links(bound)
+    def __init__(self, bound: BoundModel, box: Array) -> None:
+        """`box` has, for each zone, the one that it is drawn as."""
+        self._network, self._zones = bound.network, np.unique(box).tolist()
+        self.links = links_of(bound, box)
         self.column: dict[int, int] = {}
         self.row: dict[int, float] = {}
         self._returning: set[int] = set()  # zones in a recycle line, which flow passes from right to left
@@ -89,7 +91,7 @@ class Arrangement:
     def _place_the_rest(self) -> None:
         """Side pockets and recycle lines go under the zones that they join, and idle zones last."""
         around = nx.Graph((link.source, link.target) for link in self.links)
-        waiting = [zone for zone in range(len(self._network.volume)) if zone not in self.column]
+        waiting = [zone for zone in self._zones if zone not in self.column]
         beside_main, floor = bool(self.column), min(self.row.values(), default=1)
         while waiting:
             placed = {zone: [z for z in around.adj.get(zone, ()) if z in self.column] for zone in waiting}
@@ -124,6 +126,8 @@ class Arrangement:
             y + _PORTS[link.kind] * (z not in self._returning)
             for y, z in ((y0, link.source), (y1, link.target))
         )
+        if link.kind == "forward":  # where streams part or meet, each keeps a port and an arrow of its own
+            y0, y1 = y0 + self._port(link, "source", "target"), y1 + self._port(link, "target", "source")
         first, last = x0 + leaving / 2, x1 - entering / 2
         middle = [(first, y0), (first, y1)]
         if first != last:
@@ -137,6 +141,17 @@ class Arrangement:
             )
             middle = [(first, y0), (first, lane), (last, lane), (last, y1)]
         link.path = [(x0 + leaving * HALF_WIDTH, y0), *middle, (x1 - entering * HALF_WIDTH, y1)]
+
+    def _port(self, link: Link, own: str, other: str) -> float:
+        zone = getattr(link, own)
+        rows = [
+            self.row[getattr(e, other)] for e in self.links if e.kind == "forward" and getattr(e, own) == zone
+        ]
+        rise, most = (
+            self.row[getattr(link, other)] - self.row[zone],
+            max(abs(row - self.row[zone]) for row in rows),
+        )
+        return 0.12 * rise / most if len(rows) > 1 and most else 0.0
 
     def _lane(self, left: float, right: float, preferred: list[float], direction: int) -> float:
         """The first height at which nothing else lies between two gaps."""
@@ -165,15 +180,12 @@ class Arrangement:
                 link.path[corner : corner + 2] = [(x, y) for _, y in link.path[corner : corner + 2]]
 
 
-def _links(bound: BoundModel) -> list[Link]:
+def links_of(bound: BoundModel, box: Array) -> list[Link]:
     network, kinds = bound.network, bound.topology.streams[2]
     flows: Counter[tuple[int, int, str]] = Counter()
     for stream in network.flowing.tolist():
-        source, target, exchange = (
-            int(network.source[stream]),
-            int(network.target[stream]),
-            kinds[stream] == EXCHANGE,
-        )
-        if not exchange or source < target:
+        own, exchange = network.source[stream], kinds[stream] == EXCHANGE
+        source, target = int(box[own]), int(box[network.target[stream]])
+        if own == source and (not exchange or source < target):  # the others start inside a box
             flows[source, target, "exchange" if exchange else "forward"] += network.flow[stream]
     return [Link(source, target, flow, kind) for (source, target, kind), flow in flows.items()]

@@ -69,7 +69,7 @@ def result_in_notebook(result: Any) -> str:
 
 
 def model_in_notebook(model: Any) -> str:
-    from .diagram import draw_network
+    from .diagram import draw
     from .vessel import summarise_model
 
-    return _for_notebook(summarise_model(model), partial(draw_network, model))
+    return _for_notebook(summarise_model(model), partial(draw, model))

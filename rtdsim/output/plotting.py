@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import shorten
+from ..errors import RtdsimError, shorten
 from .atomic import check_target, replacing
 from .csvfile import headed
 from .fonts import lend_fonts
@@ -47,6 +47,13 @@ def add_legend(axes: Any, handles: Sequence[Any], names: Sequence[str], **option
     legend = axes.legend(handles, ["x"] * len(names), frameon=False, fontsize="small", **options)
     for text, name in zip(legend.get_texts(), names):
         text.set_text(literal(name, 45))
+
+
+def extend_legend(axes: Any, marks: Sequence[tuple[Any, str]]) -> None:
+    """In axes that other results may share. The lines are labelled too, for a legend of the user's own."""
+    for handle, name in marks:
+        handle.set_label(literal(name, 45).replace("_", " _", name.startswith("_")))
+    axes.legend(frameon=False, fontsize="small")
 
 
 def draw_impulses(axes: Any, groups: Sequence[tuple[Array, str]], unit: str) -> None:
@@ -103,5 +110,27 @@ def figure_of(draw: Draw, path: object, inputs: Iterable[Path]) -> Any:
     """Saved if there is a path; else made with pyplot, so that it shows."""
     if path is not None:
         return save_plot(draw, check_target(path, PLOT_SUFFIXES, inputs))[0]
+    from matplotlib import pyplot
+
     with drawn(draw, on_screen=True) as (figure, _):
+        # A notebook shows a cell's value, and then every figure that is still open.
+        figure._repr_mimebundle_ = lambda **_: pyplot.close(figure)
         return figure
+
+
+def figure_with(draw: Draw, axes: Any, path: object, inputs: Iterable[Path]) -> Any:
+    """That of the user's own axes."""
+    from matplotlib.axes import Axes
+
+    if not isinstance(axes, Axes):
+        raise RtdsimError(
+            f"ax must be one of Matplotlib's axes, not {axes!r:.50}", "Get one from pyplot.subplots()."
+        )
+    target = None if path is None else check_target(path, PLOT_SUFFIXES, inputs)
+    with _ONE_AT_A_TIME:
+        draw(axes)
+        lend_fonts(figure := axes.figure.figure)
+        if target:
+            with replacing(target) as temporary:
+                figure.savefig(temporary, format=target.suffix[1:].lower(), dpi=140)
+    return figure

@@ -14,12 +14,14 @@ def save(result: Any, path: FilePath) -> None:
     save(result, path)
 
 
-def plot(result: Any, path: FilePath | None, **choices: Any) -> Any:
-    from .diagram import draw_network
-    from .plotting import figure_of
+def plot(result: Any, path: FilePath | None, ax: Any, **choices: Any) -> Any:
+    from . import diagram
+    from .plotting import figure_of, figure_with
 
-    draw = draw_network if isinstance(result, Model) else kind_named(result._kind).draw
-    return figure_of(partial(draw, result, **choices), path, result._inputs())
+    kind = diagram if isinstance(result, Model) else kind_named(result._kind)
+    if ax is None:
+        return figure_of(partial(kind.draw, result, **choices), path, result._inputs())
+    return figure_with(partial(kind.draw_on, result, **choices), ax, path, result._inputs())
 
 
 def to_pandas(result: Any) -> Any:

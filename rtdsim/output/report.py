@@ -1,13 +1,14 @@
-"""A result as one HTML page that needs nothing else."""
+"""One or more results as one HTML page that needs nothing else."""
 
 import re
 import shlex
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 from ..model.model import bound_model
 from ..version import __version__
-from .diagram import draw_network
+from . import diagram
 from .kinds import kind_named
 from .markup import figures_of, picture, text, warnings_of
 from .vessel import summarise_model
@@ -31,6 +32,7 @@ pre { background: #f5f5f5; padding: 0.8em; font-size: 0.85em; white-space: pre-w
 .warnings { border-left: 4px solid #d55e00; background: #fdf3ec; padding: 0.5em 1em; margin: 1em 0 }
 .warnings ul { margin: 0.2em 0; padding-left: 1.2em }
 .origin { color: #555; margin-top: 0 }
+section { margin-top: 4em; break-before: page }
 @page { margin: 16mm }
 @media print {
   body { margin: 0; max-width: none; font-size: 10pt }
@@ -43,6 +45,32 @@ pre { background: #f5f5f5; padding: 0.8em; font-size: 0.85em; white-space: pre-w
 
 def report(result: Any, file: str) -> str:
     """`file` is the name of the HDF5 file that the result is kept in."""
+    return study([(result, file)])
+
+
+def study(results: Sequence[tuple[Any, str]]) -> str:
+    """Each with its file's name. A model that several have is described once."""
+    models: dict[Any, str] = {}
+    titles, sections = zip(*(_section(result, file, models) for result, file in results))
+    title, body = titles[0], sections[0]
+    if len(results) > 1:
+        title = f"A study of {len(results)} results"
+        items = (
+            f'<li><a href="#part{n}">{text(own)}</a> ({text(file)})</li>'
+            for n, (own, (_, file)) in enumerate(zip(titles, results), 1)
+        )
+        parts = (f'<section id="part{n}">\n{own}\n</section>' for n, own in enumerate(sections, 1))
+        body = "\n".join([f"<h1>{title}</h1><ol>{''.join(items)}</ol>", *parts])
+    head = (
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        f"<title>{text(title)}</title><style>{_STYLE}</style>"
+    )
+    return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
+
+
+def _section(result: Any, file: str, models: dict[Any, str]) -> tuple[str, str]:
+    """Its title, and all of it."""
     forms, kind = kind_named(result._kind), result._kind
     summary, model = (
         forms.summarise(result),
@@ -59,10 +87,14 @@ def report(result: Any, file: str) -> str:
     parts = [
         f'<h1>{text(summary.title)}</h1><p class="origin">{text(file)}, reported by rtdsim {__version__}</p>',
         warnings_of(summary),
-        *(picture(partial(forms.draw, result, **view), "The curves") for view in views),
         f"<h2>Key figures</h2>{figures_of(summary)}",
+        "<h2>Plots</h2>",
+        *(picture(partial(forms.draw, result, **view), "The curves") for view in views),
     ]
-    if model is not None:
+    if model in models:
+        parts.append(f"<h2>The model</h2><p>It is the same as for {text(models[model])}.</p>")
+    elif model is not None:
+        models[model] = file
         about, lines = summarise_model(model), model.to_yaml().splitlines()
         about.lines, left = [], len(lines) - _MOST_MODEL_LINES
         lines = lines[:_MOST_MODEL_LINES] + [f"# and {left:,} more lines, which the result's file holds"] * (
@@ -71,18 +103,12 @@ def report(result: Any, file: str) -> str:
         source = text("\n".join(lines))
         parts.append(f"<h2>The model</h2><p>{text(model.description)}</p>")
         parts += [
-            picture(partial(draw_network, model), "The network"),
+            picture(partial(diagram.draw, model), "The network"),
             figures_of(about),
             f"<h3>Model file</h3><pre>{source}</pre>",
         ]
     parts.append(f"<h2>How to repeat it</h2><pre>{text(recipe(result, file))}</pre>")
-    head = (
-        '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        f"<title>{text(summary.title)}</title><style>{_STYLE}</style>"
-    )
-    body = "\n".join(parts)
-    return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
+    return summary.title, "\n".join(parts)
 
 
 def recipe(result: Any, file: str) -> str:
@@ -121,7 +147,10 @@ def _command(result: Any) -> str:
     notes = []
     if result._kind == "fit":
         files = {name: f"MODEL{n}.yaml" for n, name in enumerate(used.get("made_in_python", []), 1)}
-        words += [files.get(fit.name, fit.name) for fit in result]
+        words += ["--search"] if "search" in used else [files.get(fit.name, fit.name) for fit in result]
+        if "runs" in used:
+            words[2] = f"--runs={used['file'] or 'RUNS.csv'}"
+            options["each"] = ",".join(used["runs"]["each"]) or None
         notes = [
             f"# {file} is to_yaml() of the model {name!r}, as made in Python" for name, file in files.items()
         ]

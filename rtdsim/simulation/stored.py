@@ -11,6 +11,7 @@ from ..hints import FilePath
 from ..presenting import presenter
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from pandas import DataFrame
     from xarray import Dataset
@@ -45,7 +46,7 @@ class Stored:
         """
         presenter().save(self, path)
 
-    def plot(self, path: FilePath | None = None) -> "Figure":
+    def plot(self, path: FilePath | None = None, ax: "Axes | None" = None) -> "Figure":
         """Draw the result.
 
         Parameters
@@ -53,6 +54,8 @@ class Stored:
         path : str or path, optional
             A ``.png``, ``.svg`` or ``.pdf`` file to save the figure in. Without one, pyplot makes the figure,
             so that it can be shown.
+        ax : matplotlib.axes.Axes, optional
+            Axes to draw the main panel in, beside whatever they hold already.
 
         Returns
         -------
@@ -65,7 +68,7 @@ class Stored:
         >>> figure.axes[-1].get_xlabel()
         'time [min]'
         """
-        return presenter().plot(self, path)
+        return presenter().plot(self, path, ax)
 
     def to_pandas(self) -> "DataFrame":
         """Convert the result for pandas, which comes with the `tables` extra.

@@ -19,6 +19,7 @@ from .design import Design
 from .metrics import NOT_METRICS
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -205,12 +206,13 @@ class Sweep(Stored):
 
         return sobol_indices(self.design, self.metrics[metric], metric)
 
-    def plot(
+    def plot(  # type: ignore[override]  # its other arguments had their places before `ax` came
         self,
         path: FilePath | None = None,
         metric: str | None = None,
         zone: str | None = None,
         where: Mapping[str, Value] | None = None,
+        ax: "Axes | None" = None,
     ) -> "Figure":
         """Draw a metric over the design, or a zone's curves. If neither is named, one is chosen.
 
@@ -225,6 +227,8 @@ class Sweep(Stored):
             The recorded zone whose curves to draw instead.
         where : mapping, optional
             Values at which to hold parameters of a grid. The nearest on each axis is taken.
+        ax : matplotlib.axes.Axes, optional
+            Axes to draw the main panel in, beside whatever they hold already.
 
         Returns
         -------
@@ -237,7 +241,7 @@ class Sweep(Stored):
         >>> cases.plot("median.svg", metric="t50").axes[0].get_ylabel()
         't50'
         """
-        return presenter().plot(self, path, metric=metric, zone=zone, where=where)
+        return presenter().plot(self, path, ax, metric=metric, zone=zone, where=where)
 
     def __repr__(self) -> str:
         return f"<rtdsim.Sweep over {', '.join(self.design.values)}: {len(self.design):,} cases>"

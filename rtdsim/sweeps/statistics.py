@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..errors import RtdsimError, quoted
 from .design import Design
 
-_VALUES_AT_ONCE = 2**24
+_VALUES_AT_ONCE, _RESAMPLES = 2**24, 200
 
 
 def percentile_bands(
@@ -49,3 +49,13 @@ def sobol_indices(design: Design, values: Array, name: str) -> dict[str, dict[st
     return {
         n: {"first_order": float(a), "total_order": float(b)} for n, a, b in zip(design.values, first, total)
     }
+
+
+def sobol_intervals(design: Design, values: Array) -> Array:
+    """By first and total order, lower and upper end, and parameter: 95%, from resampling the base samples."""
+    random, blocks = np.random.default_rng(0), values.reshape(-1, design.base_samples)
+    draws = []
+    for _ in range(_RESAMPLES):
+        found = sobol_indices(design, blocks[:, random.integers(blocks.shape[1], size=blocks.shape[1])], "")
+        draws.append([list(each.values()) for each in found.values()])
+    return np.percentile(draws, [2.5, 97.5], axis=0).transpose(2, 0, 1)

@@ -3,6 +3,7 @@
     columns(result)        for CSV and pandas
     summarise(result)      key figures, for the terminal, JSON and HTML
     draw(result, figure)   its plot
+    draw_on(result, axes)  the main panel of that, if Python has such results
 
 and, if it can be stored in HDF5:
 

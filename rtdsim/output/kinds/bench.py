@@ -10,7 +10,7 @@ from ..plotting import add_legend, label_axes, literal
 from ..summary import Listing, Summary
 
 _MARKERS = "o^sDvP*Xh<>"
-_ROUNDING = 1e-16  # where an error of zero is drawn
+_ROUNDING = 1e-15  # below which the axis of errors is linear, so that zero has a place
 
 
 def columns(benchmark: Benchmark) -> Columns:
@@ -47,6 +47,8 @@ def summarise(benchmark: Benchmark) -> Summary:
 
 
 def draw(benchmark: Benchmark, figure: Any) -> None:
+    from matplotlib import colormaps
+
     count = len(benchmark.workloads)
     across = min(count + 1, 4) if count > 1 else 1
     down = math.ceil((count + (count > 1)) / across)
@@ -61,12 +63,15 @@ def draw(benchmark: Benchmark, figure: Any) -> None:
                 style = (
                     {"color": "black", "mfc": "none", "ms": 11}
                     if solver == "auto"
-                    else {"color": f"C{number - 1}"}
+                    else {"color": colormaps["tab20"](2 * number % 20 + number // 10 % 2)}
                 )
-                errors, seconds = [max(run.error, _ROUNDING) for run in runs], [run.seconds for run in runs]
-                lines[solver] = axes.loglog(
+                errors, seconds = [run.error for run in runs], [run.seconds for run in runs]
+                lines[solver] = axes.semilogy(
                     errors, seconds, marker=_MARKERS[number % len(_MARKERS)], **style
                 )[0]
+        axes.set_xscale("symlog", linthresh=_ROUNDING, linscale=2)
+        axes.set_xticks([0, 1e-12, 1e-9, 1e-6, 1e-3])
+        axes.set_xlim(-_ROUNDING / 2, None)
         axes.set_title(literal(each.name), size="medium")
         label_axes(axes, ("error / peak", ""), ("time", "s"))
     for axes in panels[count:]:

@@ -53,13 +53,17 @@ def summarise_with_reaction(found: Conversion, order: float, k: str | None, feed
 
 
 def draw(found: Conversion, figure: Any) -> None:
-    known = _known(found)
     if found._test:
         figure.set_size_inches(11, 4.4)
         readings, axes = figure.subplots(1, 2)
         draw_readings(found._test, readings)
     else:
         axes = figure.subplots()
+    draw_on(found, axes)
+
+
+def draw_on(found: Conversion, axes: Any) -> None:
+    known = _known(found)
     colours = ["0.6" if key.startswith("ideal") else "C0" for key in known]
     axes.bar_label(
         axes.barh([_LABELS[key] for key in known], list(known.values()), color=colours), fmt="%.4f", padding=4

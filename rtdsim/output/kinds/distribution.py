@@ -9,7 +9,7 @@ from ...model.model import bound_model
 from ...simulation.flowpath import flow_path
 from ..contents import Contents
 from ..csvfile import Columns, headed
-from ..plotting import draw_impulses, label_axes, set_title
+from ..plotting import draw_impulses, extend_legend, label_axes, set_title
 from ..summary import Listing, Summary
 from ..vessel import add_indices, add_moments, add_vessel, title_of
 
@@ -105,3 +105,10 @@ def draw(rtd: Distribution, figure: Any) -> None:
             (name, units[name]),
         )
     draw_impulses(figure.axes[0], [(rtd.impulses, "C0")], "")
+
+
+def draw_on(rtd: Distribution, axes: Any) -> None:
+    line = axes.plot(rtd.time, rtd.E)[0]
+    draw_impulses(axes, [(rtd.impulses, line.get_color())], "")
+    extend_legend(axes, [(line, title_of(rtd.model))])
+    label_axes(axes, ("time", rtd.time_unit), ("E", curve_units(rtd.time_unit)["E"]))

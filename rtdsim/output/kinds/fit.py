@@ -12,9 +12,10 @@ from ...reading.headers import split_unit
 from ...simulation.flowpath import flow_path
 from ..contents import Contents
 from ..csvfile import Columns, distinct, headed
-from ..plotting import add_legend, label_axes, set_title
 from ..summary import Listing, Summary
-from .tracer import add_flow, add_used, axis_name, mark_the_test
+from .fit_plots import draw as draw
+from .fit_plots import draw_on as draw_on
+from .tracer import add_flow, add_used
 
 if TYPE_CHECKING:
     from ..hdf5 import Reader
@@ -40,6 +41,7 @@ def describe(ranking: Ranking) -> Contents:
             "inlet", {"time": (ranking.inlet[:, 0], ranking.time_unit), "signal": (ranking.inlet[:, 1], None)}
         )
     contents.add_model(ranking.best.model)
+    contents.needs_format(3 if {"search", "runs"} & ranking.used.keys() else 1)
     for rank, fit in enumerate(ranking, 1):
         contents.add_model(fit._base, f"candidate_{rank}")
     # Tables and not JSON, which cannot hold the infinite error of a value that is not identified.
@@ -145,10 +147,15 @@ def summarise(ranking: Ranking) -> Summary:
     best, fits = ranking.best, [_as_json(fit, ranking) for fit in ranking]
     warnings = list(dict.fromkeys([*ranking.warnings, *(f"{best.name}: {note}" for note in best.warnings)]))
     summary = Summary(f"Fit to {ranking.used['file'] or 'a tracer test'}", warnings=warnings)
+    summary.data |= {"time_unit": ranking.time_unit, "r_ideal": ranking.r_ideal, "fits": fits}
+    if "runs" in ranking.used:
+        _summarise_runs(ranking, summary)
+        return summary
     add_used(summary, ranking.used, ranking.used["kind"], ranking.time_unit)
     add_flow(summary, ranking.used, ranking.used.get("flow"), ranking.used.get("flow_unit", ""))
     summary.say("best model", f"{best.name}, in zone {', '.join(best.zones)}")
-    if close := [fit.name for fit in ranking.fits[1:] if fit.aicc - best.aicc < _INDISTINCT]:
+    close = [fit.name for fit in ranking.fits[1:] if fit.aicc - best.aicc < _INDISTINCT]
+    if close := ranking.used["search"]["alike"] if "search" in ranking.used else close:
         summary.say("about as good", ", ".join(close))
     summary.fact("mean", "its mean residence time", fits[0]["mean"], ranking.time_unit)
     against = "" if np.isnan(ranking.r_ideal) else f", against {ranking.r_ideal:.5f} for an ideal tank"
@@ -160,14 +167,15 @@ def summarise(ranking: Ranking) -> Summary:
     if len(best.parameters) > 1:
         rows = [[name, *np.round(row, 2).tolist()] for name, row in zip(best.parameters, best.correlations)]
         summary.listings.append(Listing("Their correlations", ["", *best.parameters], rows))
-    if len(ranking) > 1:
+    if "search" in ranking.used:
+        _add_search(summary, ranking)
+    elif len(ranking) > 1:
         rows = [[fit.name, f"{fit.aicc:.1f}", f"{fit.r:.5f}", _values(fit)] for fit in ranking]
         summary.listings.append(
             Listing(
                 "Ranking (? marks a value that cannot be identified)", ["model", "AICc", "r", "values"], rows
             )
         )
-    summary.data |= {"time_unit": ranking.time_unit, "r_ideal": ranking.r_ideal, "fits": fits}
     return summary
 
 
@@ -177,35 +185,55 @@ def _values(fit: Fit) -> str:
     return ", ".join(f"{name} {each.value:.4g}{'?' * (repr(name) in vague)}" for name, each in own.items())
 
 
-def draw(ranking: Ranking, figure: Any) -> None:
-    figure.set_size_inches(9, 6)
-    set_title(figure, f"{ranking.best.name} fitted to {ranking.used['file'] or 'a tracer test'}")
-    above, below = figure.subplots(2, sharex=True, height_ratios=[3, 1])
-    time, best, marks, headers = ranking.time, ranking.best, [], ranking.used["signal_columns"]
-    dots = {
-        "marker": "o",
-        "ls": "",
-        "ms": 4 if len(time) < 100 else 2,
-        "alpha": 0.55,
-        "mew": 0,
-        "rasterized": len(time) > 3000,
+def _add_search(summary: Summary, ranking: Ranking) -> None:
+    about = ranking.used["search"]
+    summary.say("networks tried", f"{about['tried']:,}")
+    verdicts = ["recommended", *("about as good" * (fit.name in about["alike"]) for fit in ranking.fits[1:])]
+    rows = [
+        [size, rank, f"{score:.1f}", f"{fit.r:.5f}", verdict, fit.name]
+        for rank, (fit, size, score, verdict) in enumerate(
+            zip(ranking, about["sizes"], about["scores"], verdicts), 1
+        )
+    ]
+    title = "The best networks of each size (a lower score is better; under 6 is no clear difference)"
+    summary.listings.append(Listing(title, ["parameters", "rank", "score", "r", "", "network"], sorted(rows)))
+
+
+def _summarise_runs(ranking: Ranking, summary: Summary) -> None:
+    about, best = ranking.used["runs"], ranking.best
+    summary.say("best model", best.name)
+    summary.say("runs", str(len(about["files"])))
+    own = [name[:-2] for name in best.parameters if name.endswith(" 1")]
+    shared = {
+        name: each
+        for name, each in best.parameters.items()
+        if name.rpartition(" ")[0] not in (*own, "baseline")
     }
-    for number, (header, measured, fitted) in enumerate(zip(headers, ranking.measured, best.curves)):
-        marks.append((above.plot(time, measured, color=f"C{number}", **dots)[0], header))
-        line = above.plot(time, fitted, color="black", lw=1.3, zorder=3)[0]
-        below.plot(time, measured - fitted, color=f"C{number}", **dots)
-    marks.append((line, f"{best.name}, r = {best.r:.4f}"))
-    for fit, style in zip(ranking.fits[1:3] if len(headers) == 1 else [], ("C1--", "C2:")):
-        marks.append((above.plot(time, fit.curves[0], style, lw=1)[0], f"{fit.name}, r = {fit.r:.4f}"))
-    if ranking.inlet is not None:
-        times, values = ranking.inlet.T
-        measured = np.nan_to_num(ranking.measured)
-        sign = 1 if ranking.used.get("inlet_swings") else np.sign(measured.sum() * values.sum())
-        scale = sign * abs(measured).max() / abs(values).max()
-        marks.append((above.plot(times, scale * values, color="0.6", lw=0.8)[0], "inlet, rescaled"))
-    marks += mark_the_test(above, ranking.used)
-    add_legend(above, [mark for mark, _ in marks], [name for _, name in marks])
-    below.axhline(0, color="black", lw=0.8)
-    unit = ranking.signal_units[0] if len(set(ranking.signal_units)) == 1 else ""
-    label_axes(above, ("", ""), ("signal above its baseline", unit))
-    label_axes(below, (axis_name(ranking.time_unit), ranking.time_unit), ("residual", unit))
+    if rows := [[name, *astuple(each)] for name, each in shared.items()]:
+        summary.listings.append(
+            Listing("Shared parameters", ["name", "value", "stderr", "95% from", "to", "unit"], rows)
+        )
+    runs, conditions = [], about["conditions"]
+    for number, (file, r, test) in enumerate(zip(about["files"], about["r"], about["tests"])):
+        estimates = {name: each for name in own if (each := best.parameters.get(f"{name} {number + 1}"))}
+        values = {key: each["values"][number] for key, each in conditions.items()}
+        runs.append({"file": file, "r": r, "conditions": values, "parameters": estimates} | test)
+    headers = ["file", *(headed(key, each["unit"]) for key, each in conditions.items()), "kind", "r"]
+    headers += [headed(name, best.parameters[f"{name} 1"].unit) for name in own]
+    rows = [
+        [run["file"], *run["conditions"].values(), run["kind"], run["r"]]
+        + [
+            f"{each.value:.5g} +- {each.stderr:.2g}" if (each := run["parameters"].get(name)) else ""
+            for name in own
+        ]
+        for run in runs
+    ]
+    summary.listings.append(Listing("Each run, with standard errors", headers, rows, whole=True))
+    if len(ranking) > 1:
+        summary.listings.append(
+            Listing("Ranking", ["model", "AICc", "r"], [[f.name, f"{f.aicc:.1f}", f.r] for f in ranking])
+        )
+    summary.data["shared"] = {name: asdict(each) for name, each in shared.items()}
+    summary.data["runs"] = [
+        run | {"parameters": {k: asdict(v) for k, v in run["parameters"].items()}} for run in runs
+    ]

@@ -37,13 +37,17 @@ def summarise(funnel: Funnel) -> Summary:
 
 def draw(funnel: Funnel, figure: Any) -> None:
     set_title(figure, title_of(funnel.model))
-    axes, unit, order = figure.subplots(), funnel.model.time_unit, funnel.duration.argsort()
+    draw_on(funnel, figure.subplots())
+
+
+def draw_on(funnel: Funnel, axes: Any) -> None:
+    unit, order = funnel.model.time_unit, funnel.duration.argsort()
     if min(funnel.deviation.shape) < 2:
         axes.plot(funnel.time, funnel.deviation.T)
         label_axes(axes, ("time", unit), ("deviation", funnel.unit))
         return
     surface = funnel.duration[order], funnel.time, abs(funnel.deviation[order].T)
-    figure.colorbar(
+    axes.figure.colorbar(
         axes.contourf(*surface, 12, cmap="Blues"),
         label=literal(headed("deviation at the outlet", funnel.unit)),
     )

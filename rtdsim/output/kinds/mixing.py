@@ -35,10 +35,11 @@ def summarise(verdict: Mixing) -> Summary:
 
 
 def draw(verdict: Mixing, figure: Any) -> None:
-    axes, tank = (
-        figure.subplots(),
-        np.geomspace(min(verdict.re_tank / 2, 2), max(2 * verdict.re_tank, 80), 400),
-    )
+    draw_on(verdict, figure.subplots())
+
+
+def draw_on(verdict: Mixing, axes: Any) -> None:
+    tank = np.geomspace(min(verdict.re_tank / 2, 2), max(2 * verdict.re_tank, 80), 400)
     region = axes.fill_between(tank, [impeller_needed(number) for number in tank], color="C3", alpha=0.2)
     point = axes.semilogx(verdict.re_tank, verdict.re_impeller, "o")
     axes.tick_params(which="minor", labelbottom=False)

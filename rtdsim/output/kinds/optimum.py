@@ -32,3 +32,7 @@ def summarise(best: Optimum) -> Summary:
 
 def draw(best: Optimum, figure: Any) -> None:
     steady.draw(steady.SteadyState(best.model), figure)
+
+
+def draw_on(best: Optimum, axes: Any) -> None:
+    steady.draw_on(steady.SteadyState(best.model), axes)

@@ -10,7 +10,7 @@ from ...model.model import bound_model
 from ...simulation.result import Balance, ByZone, Result, curve_keys
 from ..contents import Contents
 from ..csvfile import Columns, distinct, headed
-from ..plotting import add_legend, draw_impulses, label_axes, set_title
+from ..plotting import add_legend, draw_impulses, extend_legend, label_axes, set_title
 from ..summary import Listing, Summary
 from ..vessel import add_mixing_time, add_ranges, add_vessel, title_of, zones_to_show
 from .species import add_species, draw_species
@@ -18,6 +18,7 @@ from .species import add_species, draw_species
 if TYPE_CHECKING:
     from ..hdf5 import Reader
 
+_MOST_GREY = 100
 _MOST_CURVES = 10
 _BALANCE = ("initial", "entered", "left", "inside", "reacted", "unit")
 
@@ -266,7 +267,49 @@ def draw(result: Result, figure: Any) -> None:
         for level in result.limit or () if result.excursions.keys() & group else ():
             if np.isfinite(level):
                 axes.axhline(level, color="0.3", linestyle="--", linewidth=0.8)
-        name = f"outlet {quantity}" if group is outlets else quantity
+        if group is groups[-1]:
+            _add_the_rest(result, axes, zones, lines, group := list(group))
+        name = f"outlet {quantity}" if group == outlets else quantity
         label_axes(axes, ("time", result.time_unit), (name, result.concentration_unit))
         axes.label_outer()
         add_legend(axes, lines, group)
+
+
+def _add_the_rest(result: Result, axes: Any, shown: list[str], lines: list[Any], names: list[str]) -> None:
+    """The other zones, in grey, and a closed vessel's mixing time. Each joins the legend."""
+    if others := zones_to_show(result.model, result.zones, len(result.zones))[len(shown) :]:
+        drawn = others[:: -(-len(others) // _MOST_GREY)]
+        curves = np.array([result[zone] for zone in drawn]).T
+        lines.append(axes.plot(result.time, curves, color="0.75", lw=0.6, zorder=1)[0])
+        names.append(f"{len(drawn)} of " * (len(drawn) < len(others)) + f"{len(others):,} more zones")
+    summary = Summary("")
+    add_mixing_time(summary, result.model, result.stimulus, 0.95)
+    if (mixed := summary.data.get("mixing_time", np.inf)) < np.inf:
+        mixed += max(
+            (
+                dose.waveform.last_change()
+                for dose in bound_model(result.model).inputs_for(result.stimulus)[1].doses
+            ),
+            default=0,
+        )
+        if mixed <= result.time[-1]:
+            lines.append(axes.axvline(mixed, color="0.2", ls="--", lw=1))
+            names.append(f"95% mixed at {mixed:.3g} {result.time_unit}")
+
+
+def draw_on(result: Result, axes: Any) -> None:
+    """The outlets, or else the first few zones."""
+    zones, title = (
+        _of_type(result, "outlet") or zones_to_show(result.model, result.zones, 4),
+        title_of(result.model),
+    )
+    keys, marks = curve_keys(tuple(zones), result.species)[:_MOST_CURVES], []
+    for key in keys:
+        line = axes.plot(result.time, result[key])[0]
+        draw_impulses(axes, [(result.impulses[key], line.get_color())], "")
+        marks.append(
+            (line, title if len(keys) == 1 else f"{'.'.join(key) if result.species else key}: {title}")
+        )
+    extend_legend(axes, marks)
+    quantity = "age" if result.stimulus._is_age else "concentration"
+    label_axes(axes, ("time", result.time_unit), (quantity, result.concentration_unit))

@@ -90,5 +90,9 @@ def draw_species(result: Result, figure: Any, more: int) -> list[Any]:
                 axes.axhline(level, color="0.3", linestyle="--", linewidth=0.8)
         label_axes(axes, ("time", result.time_unit), (name, unit))
         if axes is every[min(every[0].get_gridspec().ncols, count) - 1]:
+            every_zone = len(zones_to_show(result.model, result.zones, len(result.zones)))
             add_legend(axes, lines, zones)
+            axes.get_legend().set_title(
+                f"{len(zones)} of {every_zone:,} zones" * (every_zone > len(zones)), {"size": "small"}
+            )
     return every[count:]

@@ -11,7 +11,7 @@ from ...model.model import Model, bound_model
 from ...simulation.steady import SteadyLevels, steady_levels_of
 from ...simulation.stored import Stored
 from ..csvfile import Columns, distinct, headed
-from ..plotting import label_axes, literal, set_title
+from ..plotting import extend_legend, label_axes, literal, set_title
 from ..summary import Listing, Summary
 from ..vessel import title_of
 from .species import panels
@@ -81,3 +81,13 @@ def draw(state: SteadyState, figure: Any) -> None:
         else:
             axes.plot(levels, ".")
         label_axes(axes, ("zone number" * (len(zones) > _MOST_BARS), ""), (name, unit.text))
+
+
+def draw_on(state: SteadyState, axes: Any) -> None:
+    """A line for each species, along the zones."""
+    (mixture, found), zones = state.solved(), state.model.zones
+    names = [headed(name, unit.text) for name, unit in zip(mixture.species, mixture.units)]
+    extend_legend(axes, list(zip(axes.plot(found.levels, "o-"), names)))
+    if len(zones) <= _MOST_BARS:
+        axes.set_xticks(range(len(zones)), [literal(zone, 16) for zone in zones], rotation=45, ha="right")
+    label_axes(axes, ("zone number" * (len(zones) > _MOST_BARS), ""), ("steady concentration", ""))

@@ -15,6 +15,7 @@ from ..summary import MOST_ROWS, Listing, Summary
 from ..vessel import title_of
 from .run import area_unit
 from .sweep_plots import draw as draw
+from .sweep_plots import draw_on as draw_on
 
 if TYPE_CHECKING:
     from ..hdf5 import Reader

@@ -11,6 +11,7 @@ from ...quantities.units import parse_unit
 from ...sweeps.design import Design, numbers_and_unit
 from ...sweeps.metrics import unit_of
 from ...sweeps.result import Sweep
+from ...sweeps.statistics import sobol_intervals
 from ..csvfile import headed
 from ..plotting import add_legend, draw_impulses, label_axes, literal, set_title
 from ..vessel import title_of
@@ -27,6 +28,7 @@ def draw(
     metric: str | None = None,
     zone: str | None = None,
     where: Mapping[str, Any] | None = None,
+    axes: Any = None,
 ) -> None:
     design = sweep.design
     if metric is not None and zone is not None:
@@ -46,9 +48,11 @@ def draw(
         for n, i in index.items()
         if i != slice(None)
     ]
-    set_title(figure, title_of(sweep.model) + (f", at {', '.join(held)}" if held else ""))
+    if not axes:
+        subject = metric or f"the curves of {zone}"
+        set_title(figure, f"{title_of(sweep.model)}: {subject}" + (f", at {', '.join(held)}" if held else ""))
     if zone is not None:
-        axes = figure.subplots()
+        axes = axes or figure.subplots()
         _family(sweep, axes, zone, index) if design.kind == "grid" else _bands(sweep, axes, zone)
         label = (
             (zone, sweep.species_units[sweep._index(zone)[1]])
@@ -56,17 +60,36 @@ def draw(
             else (f"concentration in {zone}", sweep.concentration_unit)
         )
         label_axes(axes, ("time", sweep.time_unit), label)
+        _end_where_they_settle(axes, sweep.time)
         return
     values, label = (
         sweep.metrics[str(metric)],
         (str(metric), unit_of(str(metric), sweep.model, sweep.time_unit)),
     )
     if design.base_samples and np.isfinite(values).all():
-        _indices(sweep, figure.subplots(), str(metric))
+        _indices(sweep, axes or figure.subplots(), str(metric))
     elif design.kind == "grid":
-        _over_grid(design, figure, values[tuple(index.values())], _free(index), label)
+        _over_grid(design, axes or figure.subplots(), values[tuple(index.values())], _free(index), label)
     else:
-        _scatter(design, figure, values, label)
+        names = list(design.values)[: 1 if axes else _MOST_PANELS]
+        if not axes:
+            figure.set_size_inches(max(2.8 * len(names), 8), 4.4)
+        panels = [axes] if axes else figure.subplots(1, len(names), sharey=True, squeeze=False)[0]
+        _scatter(design, panels, values, label)
+
+
+def draw_on(sweep: Sweep, axes: Any, **choices: Any) -> None:
+    draw(sweep, axes.figure, axes=axes, **choices)
+
+
+def _end_where_they_settle(axes: Any, time: Array) -> None:
+    """The run is as long as its slowest case needs, which may leave the curves that are drawn in a corner."""
+    curves = [line.get_ydata() for line in axes.lines]
+    if curves and all(len(each) == len(time) for each in curves) and not axes.texts:
+        known = np.where(np.isfinite(curves), curves, 0)
+        moving = (abs(known - known[:, -1:]) > 0.01 * np.ptp(known, axis=1)[:, None]).any(0)
+        if moving.any() and (last := 1.3 * time[moving][-1]) < 0.7 * time[-1] and last > time[0]:
+            axes.set_xlim(time[0] - 0.03 * (last - time[0]), last)
 
 
 def _slice(design: Design, where: Mapping[str, Any], free: int) -> dict[str, Any]:
@@ -105,8 +128,8 @@ def _scale(values: Array) -> str:
     )
 
 
-def _over_grid(design: Design, figure: Any, values: Array, names: list[str], label: tuple[str, str]) -> None:
-    axes, orders = figure.subplots(), [np.argsort(design.values[name]) for name in names]
+def _over_grid(design: Design, axes: Any, values: Array, names: list[str], label: tuple[str, str]) -> None:
+    orders = [np.argsort(design.values[name]) for name in names]
     places, values = (
         [design.values[name][order] for name, order in zip(names, orders)],
         values[np.ix_(*orders)],
@@ -119,7 +142,7 @@ def _over_grid(design: Design, figure: Any, values: Array, names: list[str], lab
         return
     axes.set_yscale(_scale(places[1]))
     mesh = axes.pcolormesh(*map(_edges, places), np.ma.masked_invalid(values.T), rasterized=True)
-    figure.colorbar(
+    axes.figure.colorbar(
         mesh, label=literal(headed(*label)) + (" (blank: no value)" if not np.isfinite(values).all() else "")
     )
     label_axes(axes, *labels)
@@ -167,6 +190,7 @@ def _bands(sweep: Sweep, axes: Any, zone: str) -> None:
         axes.fill_between(sweep.time, *band, color="C0", alpha=alpha, lw=0)
         for *band, alpha in [(lowest, highest, 0.2), (low, high, 0.35)]
     ]
+    axes.plot(sweep.time, highest, lw=0)  # so that the axis allows for it
     add_legend(
         axes, [*axes.plot(sweep.time, median, color="C0"), *fills[::-1]], ["median", "25 to 75%", "5 to 95%"]
     )
@@ -174,13 +198,13 @@ def _bands(sweep: Sweep, axes: Any, zone: str) -> None:
         axes.set_title("Impulses are left out", size="small")
 
 
-def _scatter(design: Design, figure: Any, values: Array, label: tuple[str, str]) -> None:
-    names = list(design.values)[:_MOST_PANELS]
-    figure.set_size_inches(max(2.8 * len(names), 8), 4.4)
-    for name, axes in zip(names, figure.subplots(1, len(names), sharey=True, squeeze=False)[0]):
+def _scatter(design: Design, panels: Any, values: Array, label: tuple[str, str]) -> None:
+    for name, axes in zip(design.values, panels):
         axes.plot(design.values[name][:_MOST_DOTS], values[:_MOST_DOTS], ".", ms=4, alpha=0.6)
         label_axes(axes, (name, design.units[name]), label)
-        axes.label_outer()
+        axes.set_xscale(_scale(design.values[name]))
+        if len(panels) > 1:
+            axes.label_outer()
 
 
 def _indices(sweep: Sweep, axes: Any, metric: str) -> None:
@@ -189,6 +213,8 @@ def _indices(sweep: Sweep, axes: Any, metric: str) -> None:
     bars = [
         axes.bar(places + offset, [each[order] for each in found.values()], 0.4) for order, offset in orders
     ]
+    for (_, offset), (low, high) in zip(orders, sobol_intervals(sweep.design, sweep.metrics[metric])):
+        reach = axes.vlines(places + offset, low, high, color="black", lw=1.2)
     axes.set_xticks(places, [literal(name) for name in found])
     label_axes(axes, ("parameter", ""), (f"Sobol index for {metric}", ""))
-    add_legend(axes, bars, ["alone", "with interactions"])
+    add_legend(axes, [*bars, reach], ["alone", "with interactions", "95% interval"])

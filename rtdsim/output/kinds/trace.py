@@ -5,7 +5,7 @@ from typing import Any
 
 from ...analysis.upsets import Funnel, Trace
 from ..csvfile import Columns, headed
-from ..plotting import add_legend, label_axes, set_title
+from ..plotting import add_legend, extend_legend, label_axes, set_title
 from ..summary import Summary
 from ..vessel import title_of
 
@@ -77,3 +77,10 @@ def draw(trace: Trace, figure: Any) -> None:
     )
     label_axes(above, ("", ""), ("deviation", trace.unit))
     label_axes(below, ("time", trace.model.time_unit), ("feed from that interval", ""))
+
+
+def draw_on(trace: Trace, axes: Any) -> None:
+    extend_legend(axes, [(axes.plot(trace.time, trace.deviation)[0], title_of(trace.model))])
+    if trace.limit is not None:
+        axes.axhline(math.copysign(trace.limit, trace.size), color="0.3", ls="--", lw=0.8)
+    label_axes(axes, ("time", trace.model.time_unit), ("deviation", trace.unit))

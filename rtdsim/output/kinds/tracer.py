@@ -10,7 +10,7 @@ from ...measurement.tracer import Tracer
 from ...measurement.vessel import is_volume
 from ..contents import Contents
 from ..csvfile import Columns, headed
-from ..plotting import add_legend, label_axes, literal, set_title
+from ..plotting import add_legend, extend_legend, label_axes, literal, set_title
 from ..summary import Listing, Summary
 from ..vessel import add_indices, add_moments
 from .distribution import curve_units
@@ -160,9 +160,8 @@ def summarise_all(tests: list[Tracer]) -> Summary:
 def draw_readings(test: Tracer, axes: Any) -> None:
     """The log as the description of the test takes it."""
     time, signal, baseline = test.readings.T
-    style = {"marker": "o", "ms": 3} if len(time) < 120 else {}
     marks = [
-        (axes.plot(time, signal, lw=1, **style)[0], "readings"),
+        (axes.plot(time, signal, lw=1, **_samples(len(time)))[0], "readings"),
         (axes.plot(time, baseline, "C1--")[0], "baseline"),
     ]
     if test.inlet is not None:
@@ -194,19 +193,37 @@ def axis_name(unit: str) -> str:
 
 
 def draw(test: Tracer, figure: Any) -> None:
-    figure.set_size_inches(9.5, 6.6)
+    figure.set_size_inches(11, 4.4)
     set_title(figure, f"{test.used['file'] or 'Tracer test'}: {test.used['signal_columns'][0]}")
-    (raw, *panels), units = figure.subplots(2, 2).flat, curve_units(test.time_unit)
+    raw, axes = figure.subplots(1, 2)
     draw_readings(test, raw)
     measured = test.time <= test.readings[-1, 0]
-    added = ~measured & (test.F < 0.9995)
-    for name, axes in zip(("E", "F", "intensity"), panels):
-        axes.plot(test.time[measured], getattr(test, name)[measured], lw=1)
-        if added.any():
-            add_legend(
-                axes,
-                axes.plot(test.time[added], getattr(test, name)[added], "C3:"),
-                ["added tail"],
-                loc="center right",
+    marks = [
+        (
+            axes.plot(test.time[measured], test.F[measured], lw=1, **_samples(measured.sum()))[0],
+            "from the readings",
+        )
+    ]
+    if (added := ~measured & (test.F < 0.9995)).any():
+        marks.append((axes.plot(test.time[added], test.F[added], "C3:")[0], "added tail"))
+    times = {"t10": test.indices["t10"], "mean": test.mean, "V/Q": test.space_time}
+    for (name, time), style in zip(times.items(), [("C2", "--"), ("0.2", "-."), ("C4", "-")]):
+        if time is not None and np.isfinite(time):
+            marks.append(
+                (
+                    axes.axvline(time, color=style[0], ls=style[1], lw=1),
+                    f"{name} = {time:.4g} {test.time_unit}",
+                )
             )
-        label_axes(axes, (axis_name(test.time_unit), test.time_unit), (name, units[name]))
+    add_legend(axes, *zip(*marks), loc="lower right")
+    label_axes(axes, (axis_name(test.time_unit), test.time_unit), ("F, the share that has left", ""))
+
+
+def _samples(count: int) -> dict[str, Any]:
+    return {"marker": "o", "ms": 3.5 if count < 120 else 1.8} if count < 1500 else {}
+
+
+def draw_on(test: Tracer, axes: Any) -> None:
+    line = axes.plot(test.time, test.E, lw=1, **_samples(len(test.time)))[0]
+    extend_legend(axes, [(line, test.used["file"] or test.used["signal_columns"][0])])
+    label_axes(axes, (axis_name(test.time_unit), test.time_unit), ("E", curve_units(test.time_unit)["E"]))
