@@ -25,6 +25,7 @@ BENCHMARKS = [
     "recovery",
     "search",
     "logs",
+    "live",
     "writers",
 ]  # modules of this package, each with run() -> list[Table]
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .analysis.upsets import Funnel, Trace, funnel, trace
     from .fitting.fit import fit
     from .fitting.result import Fit, Ranking
+    from .live.server import explore
     from .measurement.tracer import Tracer, tracer
     from .model.catalogue import load
     from .model.model import Model
@@ -49,6 +50,7 @@ __all__ = [
     "__version__",
     "conversion",
     "distribution",
+    "explore",
     "fit",
     "frequency_response",
     "funnel",
@@ -82,6 +84,7 @@ _HOMES = {
     "Tracer": "measurement.tracer",
     "conversion": "reaction.conversion",
     "distribution": "analysis.distribution",
+    "explore": "live.server",
     "fit": "fitting.fit",
     "frequency_response": "analysis.frequency",
     "funnel": "analysis.upsets",

@@ -16,7 +16,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"```(\w+)\n(.*?)```", re.DOTALL)
 LAYERS = (
     "reading quantities signals zones model engine linear general simulation analysis reaction sweeps "
-    "measurement fitting bench output cli"
+    "measurement fitting bench output live cli"
 )
 
 

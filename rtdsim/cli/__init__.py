@@ -11,7 +11,7 @@ import click
 from ..errors import RtdsimError
 from ..threads import THREAD_VARIABLES
 from ..version import __version__
-from . import analysing, inspecting, measuring, reacting, simulating, sweeping
+from . import analysing, exploring, inspecting, measuring, reacting, simulating, sweeping
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -23,7 +23,7 @@ def commands() -> None:
     """
 
 
-for module in (simulating, reacting, sweeping, measuring, analysing, inspecting):
+for module in (simulating, reacting, sweeping, measuring, analysing, inspecting, exploring):
     for command in vars(module).values():
         if isinstance(command, click.Command):
             commands.add_command(command)

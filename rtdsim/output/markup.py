@@ -16,7 +16,7 @@ def text(words: object) -> str:
     return html.escape("\n".join(map(printable, str(words).replace("\t", "    ").split("\n"))))
 
 
-def _table(rows: Sequence[Sequence[str]], headers: Sequence[str] = ()) -> str:
+def table(rows: Sequence[Sequence[str]], headers: Sequence[str] = ()) -> str:
     def row(cells: Sequence[str], tag: str) -> str:
         return (
             "<tr>"
@@ -34,10 +34,10 @@ def warnings_of(summary: Summary) -> str:
 
 
 def figures_of(summary: Summary) -> str:
-    parts = [_table(summary.lines)] if summary.lines else []
+    parts = [table(summary.lines)] if summary.lines else []
     for listing in summary.listings:
         rows, remark = listing.shown()
-        parts.append(f"<h3>{text(listing.title)}</h3>{_table(rows, listing.headers)}")
+        parts.append(f"<h3>{text(listing.title)}</h3>{table(rows, listing.headers)}")
         parts += [f"<p>{text(remark)}</p>"] if remark else []
     return "\n".join(parts)
 

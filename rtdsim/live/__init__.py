@@ -1,0 +1,1 @@
+"""The live page: a thin layer of Bokeh over the public functions."""

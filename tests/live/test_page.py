@@ -1,0 +1,128 @@
+"""The live page, in headless Chromium where there is one."""
+
+import http.client
+import shutil
+import subprocess
+import sys
+import threading
+import time
+from urllib.parse import urlsplit
+
+import numpy as np
+import pytest
+
+import rtdsim
+from benchmarks.live import BROWSERS, Visit
+from rtdsim.live.latest import Latest
+
+BROWSER = next(filter(None, map(shutil.which, BROWSERS)), None)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not BROWSER:
+        pytest.skip("no Chromium is installed, so the live page is not tested in a browser")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=BROWSER)
+
+
+@pytest.fixture
+def visit(browser):
+    visits = []
+    yield lambda *arguments: visits.append(Visit(browser, rtdsim.explore(*arguments))) or visits[-1]
+    for each in visits:
+        each.close()
+        assert each.errors == []
+        assert all(url.startswith((each.served.url, "data:", "blob:")) for url in each.requests)
+
+
+def test_curves_and_figures_follow_a_slider_and_a_typed_value(visit):
+    page = visit(rtdsim.load("tanks-in-series", V="6 L", Q="2 L/min", n=1))
+    page.set("n slider", "value", 1)
+    page.until("model('n value').value == '10000'")
+    page.type("n value", "2")
+    page.until("model('figures').text.includes('4.5 min')")
+    time, curve = (
+        np.array(page.get(f"Array.from(model('E now').data.{key}[0])")) for key in ("time", "value")
+    )
+    assert abs(curve - 4 * time / 9 * np.exp(-2 * time / 3)).max() < 1e-6
+    page.click("Pin the curves")
+    page.until("model('F pinned').data.name.length == 1")
+    page.set("stimulus", "value", "step")
+    page.until("model('response now').data.value[0].at(-1) > 0.99")
+    page.type("V value", "6 kg")
+    page.until("model('error').text.includes('must be')")
+    page.type("V value", "{file: /etc/hostname}")
+    page.until("model('error').text.includes('cannot be typed')")
+
+
+def test_the_text_is_edited_and_downloaded_and_stays_text(visit, tmp_path):
+    page, text = visit("ideal-tank"), rtdsim.load("ideal-tank").to_yaml()
+    (tmp_path / "secret.csv").write_text("time,E\n0,0\n1,1\n2,0\n")
+    for old, new, words in [
+        ("type: tank", "type: tnak", "model.yaml:"),
+        ("type: tank, volume: V", f"type: measured, file: '{tmp_path}/secret.csv'", "not among the stored"),
+    ]:
+        page.set("text", "value", text.replace(old, new))
+        page.click("Apply the text")
+        page.until(f"model('error').text.includes('{words}')")
+    name = "<img src=x onerror=window.broken=1>$$x$$"
+    page.set("text", "value", text.replace("V: 1", "V: 7").replace("name: ", f"name: {name}"))
+    page.click("Apply the text")
+    page.until("model('V value')?.value == '7' && model('diagram').text.includes('<img')")
+    assert page.tab.get_by_role("heading").inner_text().startswith(name)
+    assert not page.get("window.broken")
+    page.until("model('figures').text.includes('>49')")
+    for file in "model.yaml", "result.h5":
+        with page.tab.expect_download() as download:
+            page.click(f"Download {file}")
+        download.value.save_as(tmp_path / file)
+    assert rtdsim.read(tmp_path / "result.h5").model == rtdsim.load(tmp_path / "model.yaml")
+
+
+def test_a_test_is_windowed_and_fitted(visit):
+    time = np.linspace(-5, 60, 131)
+    readings = 2 + 50 * np.maximum(time, 0) ** 3 * np.exp(-time.clip(0) / 3) / 486 + 9 * (time > 50)
+    page = visit(
+        "tanks-in-series", rtdsim.tracer(time, readings, start=0, kind="pulse", baseline=2.5, time_unit="s")
+    )
+    page.set("stop line", "location", 48)
+    page.type("baseline", "2")
+    page.until("model('baseline line').location == 2 && model('predicted').data.time.at(-1) < 49")
+    page.click("Fit")
+    page.until("model('n value')?.value == '4' && model('V value').value == '12'")
+    page.until("Math.abs(Math.max(...model('predicted').data.value) - 5.734) < 0.005")
+
+
+def test_only_the_newest_of_slow_jobs_counts():
+    shown, slow = [], threading.Event()
+    latest = Latest(lambda action: action(), shown.append)
+    latest.submit(lambda: slow.wait(30) and "slow", shown.append)
+    time.sleep(0.05)
+    for name in "passed over", "newest":
+        latest.submit(lambda name=name: name, shown.append)
+    while not shown:
+        time.sleep(0.01)
+    slow.set()
+    time.sleep(0.1)
+    assert shown == ["newest"]
+
+
+def test_the_command_serves_its_own_origin_alone():
+    command = [sys.executable, "-m", "rtdsim", "explore", "two-tanks", "--no-browser"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
+        try:
+            address, statuses = urlsplit(process.stdout.readline().strip()), []
+            assert address.hostname == "127.0.0.1"
+            for headers in {}, {"Host": f"example.test:{address.port}"}, {"Origin": "http://example.test"}:
+                connection = http.client.HTTPConnection("127.0.0.1", address.port, timeout=60)
+                connection.request("GET", "/", headers=headers)
+                statuses.append(connection.getresponse().status)
+                connection.close()
+            assert statuses == [200, 403, 403]
+            with pytest.raises(rtdsim.RtdsimError, match="cannot be used"):
+                rtdsim.explore("ideal-tank", port=address.port)
+        finally:
+            process.terminate()
