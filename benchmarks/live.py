@@ -11,7 +11,10 @@ from rtdsim.model.catalogue import built_in_models
 from .timing import Seconds, Table, missing, progress, verdict
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
-_MODEL = "const model = (name) => window.Bokeh?.documents?.[0]?.get_model_by_name(name);"
+_MODEL = """
+const all = () => [...(window.Bokeh?.documents?.[0]?.all_models ?? [])];
+const model = (name) => all().findLast((each) => each.name == name);
+"""
 _TIMED = """
 const slider = model(name), source = model("response now"), start = performance.now()
 const arrived = new Promise((done) => source.properties.data.change.connect(done))

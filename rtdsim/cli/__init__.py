@@ -12,6 +12,7 @@ from ..errors import RtdsimError
 from ..threads import THREAD_VARIABLES
 from ..version import __version__
 from . import analysing, exploring, inspecting, measuring, reacting, simulating, sweeping
+from .examples import EXAMPLES
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -26,6 +27,7 @@ def commands() -> None:
 for module in (simulating, reacting, sweeping, measuring, analysing, inspecting, exploring):
     for command in vars(module).values():
         if isinstance(command, click.Command):
+            command.epilog = f"\b\nExample:\n  rtdsim {command.name} {EXAMPLES[str(command.name)]}"
             commands.add_command(command)
 
 

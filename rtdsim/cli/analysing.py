@@ -53,7 +53,11 @@ def conversion(name: str, settings: list[str], output: str, plot: str, as_json: 
 @click.command()
 @common.model_argument
 @click.option(
-    "--period", "periods", multiple=True, metavar="TIME", help="Of the swing in the feed. May be repeated."
+    "--period",
+    "periods",
+    multiple=True,
+    metavar="TIME",
+    help="Give the gain for a swing of this period. May be repeated.",
 )
 @common.ends_options
 @_answer_options
@@ -76,8 +80,8 @@ def frequency(name: str, settings: list[str], output: str, plot: str, as_json: b
 
 @click.command()
 @common.model_argument
-@click.option("--duration", required=True, metavar="TIME", help="Of the upset.")
-@click.option("--start", default="0", show_default=True, metavar="TIME", help="Of the upset.")
+@click.option("--duration", required=True, metavar="TIME", help="Say how long the upset lasts.")
+@click.option("--start", default="0", show_default=True, metavar="TIME", help="Say when the upset begins.")
 @_upset_options
 @common.span_options
 @_answer_options
@@ -111,13 +115,13 @@ def funnel(
 
 
 @click.command()
-@click.option("--flow", required=True, help='Such as "180 mL/min". Bare numbers are in SI units.')
-@click.option("--tank-diameter", required=True, help='Such as "15 cm".')
-@click.option("--impeller-diameter", required=True, help='Such as "3.5 cm".')
-@click.option("--speed", required=True, help='Such as "100 rpm".')
-@click.option("--density", required=True, help='Such as "1.1 g/cm3".')
-@click.option("--viscosity", required=True, help='Such as "4.3 cP".')
-@click.option("--nozzle-diameter", help="To tell which of Kim, Lee and Kang's models applies.")
+@click.option("--flow", required=True, help='Give the feed, such as "180 mL/min". Bare numbers are SI.')
+@click.option("--tank-diameter", required=True, help='Give the diameter of the tank, such as "15 cm".')
+@click.option("--impeller-diameter", required=True, help='Give that of the impeller, such as "3.5 cm".')
+@click.option("--speed", required=True, help='Give the speed of the impeller, such as "100 rpm".')
+@click.option("--density", required=True, help='Give the density of the liquid, such as "1.1 g/cm3".')
+@click.option("--viscosity", required=True, help='Give its viscosity, such as "4.3 cP".')
+@click.option("--nozzle-diameter", help="Give this to learn which of Kim, Lee and Kang's models applies.")
 @_answer_options
 def mixing(output: str, plot: str, as_json: bool, **given: Any) -> None:
     """Is a stirred tank ideally mixed? By Hong and Kim's criterion."""

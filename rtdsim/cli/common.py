@@ -31,15 +31,17 @@ set_option = click.option(
     help='Change a parameter: --set V="3 L", or --set "Q={file: log.csv}".',
 )
 time_unit_option = click.option(
-    "--time-unit", metavar="UNIT", help="Of the results, and of bare times in the other options."
+    "--time-unit",
+    metavar="UNIT",
+    help="Report times in this unit. Bare times in the other options are in it too.",
 )
 model_argument = options(click.argument("name", metavar="MODEL"), set_option, time_unit_option)
-plot_option = click.option("--plot", metavar="FILE", help="Draw it, as .png, .svg or .pdf.")
-output_option = click.option("-o", "--output", metavar="FILE", help="Save it, as .h5 or .csv.")
-csv_option = click.option("-o", "--output", metavar="FILE", help="Save it as .csv.")
+plot_option = click.option("--plot", metavar="FILE", help="Draw the result into a .png, .svg or .pdf file.")
+output_option = click.option("-o", "--output", metavar="FILE", help="Save the result as .h5 or .csv.")
+csv_option = click.option("-o", "--output", metavar="FILE", help="Save the result as .csv.")
 span_options = options(
-    click.option("--end", metavar="TIME", help='The last time, such as 90 or "2 h".'),
-    click.option("--points", type=int, help="How many evenly spaced times."),
+    click.option("--end", metavar="TIME", help='End the run at this time, such as 90 or "2 h".'),
+    click.option("--points", type=int, help="Give the curves at this many evenly spaced times."),
 )
 ends_options = options(
     click.option("--inlet", metavar="ZONE", help="Follow only what enters here."),
@@ -49,17 +51,24 @@ stimulus_options = options(
     click.option(
         "--stimulus",
         metavar="TYPE|FILE",
-        help="A type, a table's file, or a mapping: '{type: box, duration: 2}'.",
+        help="Feed this: a type such as step, a table's file, or a mapping such as '{type: box, duration: 2}'.",
     ),
     click.option("--at", metavar="ZONE", help="The inlet or tank that takes the stimulus."),
     click.option("--record", multiple=True, metavar="ZONE", help="Keep this zone's curve. May be repeated."),
 )
 solver_options = options(
     click.option(
-        "--solver", default="auto", show_default=True, help="auto, one of rtdsim's own, or a SciPy method."
+        "--solver",
+        default="auto",
+        show_default=True,
+        help="Solve with this method: auto, one of rtdsim's own, or one of SciPy's.",
     ),
     click.option(
-        "--rtol", type=float, default=1e-8, show_default=True, help="The error allowed, over the peak."
+        "--rtol",
+        type=float,
+        default=1e-8,
+        show_default=True,
+        help="Allow this error, as a share of a curve's peak.",
     ),
 )
 
@@ -69,7 +78,7 @@ homogeneity_option = click.option(
     type=click.FloatRange(0, 0.99999, min_open=True),
     default=0.95,
     show_default=True,
-    help="That a closed vessel's mixing time is for.",
+    help="Count a closed vessel as mixed at this degree of homogeneity.",
 )
 
 

@@ -81,12 +81,15 @@ def models(name: str | None, settings: list[str], schema: bool, as_json: bool) -
 @common.output_option
 @common.plot_option
 @click.option(
-    "--save-model", metavar="FILE", help="Of a fit: save the best model, or with {rank} in the name each."
+    "--save-model", metavar="FILE", help="Save a fit's best model. With {rank} in the name, save each one."
 )
-@click.option("--metric", metavar="NAME", help="Of a sweep: plot this metric.")
-@click.option("--zone", metavar="NAME", help="Of a sweep: plot this zone's curves.")
+@click.option("--metric", metavar="NAME", help="Plot this metric of a sweep.")
+@click.option("--zone", metavar="NAME", help="Plot this zone's curves from a sweep.")
 @click.option(
-    "--where", multiple=True, metavar="NAME=VALUE", help="Of a grid: hold a parameter for the plot."
+    "--where",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Hold a parameter of a grid at this value in the plot.",
 )
 @common.time_unit_option
 @common.json_option

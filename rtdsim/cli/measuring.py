@@ -12,45 +12,67 @@ def data_options(*kinds: str) -> common.Decorator:
     return common.options(
         click.option("--time", metavar="COL", help="The time column, by name or number."),
         click.option("--signal", multiple=True, metavar="COL", help="The outlet's column. May be repeated."),
-        click.option("--inlet", metavar="COL", help="A column measured at the inlet."),
-        click.option("--flow-column", metavar="COL", help="A logged flow, which weights the readings."),
-        click.option("--where", multiple=True, metavar="COL=VALUE", help="Only these rows. May be repeated."),
+        click.option("--inlet", metavar="COL", help="Use this column as the curve at the inlet."),
+        click.option("--flow-column", metavar="COL", help="Weight the readings by the flow in this column."),
+        click.option(
+            "--where",
+            multiple=True,
+            metavar="COL=VALUE",
+            help="Use only the rows that have this value. May be repeated.",
+        ),
         click.option(
             "--kind",
             type=click.Choice(["pulse", "step", "washout", *kinds]),
-            help="[default: from the curve]",
+            help="Say which kind of test it was.  [default: told from the curve]",
         ),
         click.option(
-            "--start", metavar="TIME|NOTE", help="The injection: a value of the time column, or a note."
+            "--start",
+            metavar="TIME|NOTE",
+            help="Say when the tracer went in, as a value of the time column or a note in the log.",
         ),
         click.option("--duration", metavar="TIME", help="How long the injection of a pulse lasted."),
         click.option("--begin", metavar="TIME|NOTE", help="Leave out what comes before."),
         click.option("--stop", metavar="TIME|NOTE", help="Leave out what comes after."),
-        click.option("--baseline", default="auto", show_default=True, metavar="auto|none|linear|NUMBER"),
-        click.option("--level", type=float, help="A step's final reading, or a washout's first."),
+        click.option(
+            "--baseline",
+            default="auto",
+            show_default=True,
+            metavar="auto|none|linear|NUMBER",
+            help="Say how to find the reading without tracer, or give that reading.",
+        ),
+        click.option(
+            "--level", type=float, help="Give the final reading of a step, or the first one of a washout."
+        ),
         click.option(
             "--time-unit",
             metavar="UNIT",
-            help="Of the results, and of a time column that has none. A volume counts what has passed.",
+            help="Report times in this unit, which also names that of a bare time column.",
         ),
         click.option("--interval", metavar="TIME", help="The step between rows, in a file with no times."),
-        click.option("--signal-unit", metavar="UNIT", help="If the header has none."),
+        click.option("--signal-unit", metavar="UNIT", help="Give the signal's unit, if its header has none."),
         click.option(
-            "--calibration", metavar="FACTOR", help='Concentration per unit of signal, such as "0.47 mg/L".'
+            "--calibration", metavar="FACTOR", help='Multiply the signal by this, such as "0.47 mg/L".'
         ),
-        click.option("--volume", help='Of the vessel, such as "2.25 L".'),
-        click.option("--flow", help='Such as "380 mL/min".'),
+        click.option("--volume", help='Give the volume of the vessel, such as "2.25 L".'),
+        click.option("--flow", help='Give the flow during the test, such as "380 mL/min".'),
+        click.option("--amount", help='Give the tracer in a pulse, such as "60 mg". It can gauge the flow.'),
         click.option(
-            "--amount", help='Of tracer in a pulse, such as "60 mg". Without a flow, it gives the flow.'
+            "--decimal",
+            type=click.Choice(["point", "comma"]),
+            help="Say which decimal mark the file uses, if that is unclear.",
         ),
-        click.option("--decimal", type=click.Choice(["point", "comma"]), help="If the file leaves it open."),
         click.option(
             "--time-format",
             metavar="FORM",
-            help="dmy, mdy, ymd, h:mm or mm:ss, or a pattern such as '%d.%m.%y %Hh%M'.",
+            help="Read times as dmy, mdy, ymd, h:mm or mm:ss, or by a pattern such as '%d.%m.%y %Hh%M'.",
         ),
-        click.option("--recording", type=int, metavar="N", help="Which of several in one file."),
-        click.option("--sheet", metavar="NAME", help="Of a workbook."),
+        click.option(
+            "--recording",
+            type=int,
+            metavar="N",
+            help="Choose one of several recordings in a file, counted from 1.",
+        ),
+        click.option("--sheet", metavar="NAME", help="Read this sheet of a workbook."),
     )
 
 
@@ -104,15 +126,43 @@ def tracer(data: str, output: str, plot: str, as_json: bool, **given: Any) -> No
 @common.set_option
 @common.free_option("The parameters to fit: a,b.  [default: those with bounds]")
 @click.option(
-    "--method", type=click.Choice(["least-squares", "simplex"]), default="least-squares", show_default=True
+    "--method",
+    type=click.Choice(["least-squares", "simplex"]),
+    default="least-squares",
+    show_default=True,
+    help="Search for the best values in this way.",
 )
-@click.option("--weights", type=click.Choice(["absolute", "relative"]), default="absolute", show_default=True)
-@click.option("--scale", type=float, help="A pulse's area or a step's height.  [default: fitted]")
+@click.option(
+    "--weights",
+    type=click.Choice(["absolute", "relative"]),
+    default="absolute",
+    show_default=True,
+    help="Count all rows alike, or each relative to its size.",
+)
+@click.option(
+    "--scale",
+    type=float,
+    help="Hold the area of a pulse or the height of a step at this value.  [default: fitted]",
+)
 @click.option("--fit-baseline", is_flag=True, help="Fit what is left of the baseline too.")
-@click.option("--zone", "zones", multiple=True, metavar="ZONE", help="Where each --signal was measured.")
-@click.option("--at", metavar="ZONE", help="Where the tracer went in.")
-@click.option("--starts", type=int, default=4, show_default=True, help="Places that each search starts from.")
-@click.option("--seed", type=int, default=0, show_default=True, help="Of the starts.")
+@click.option(
+    "--zone",
+    "zones",
+    multiple=True,
+    metavar="ZONE",
+    help="Name the zone in which each --signal was measured.",
+)
+@click.option("--at", metavar="ZONE", help="Name the zone that the tracer went into.")
+@click.option(
+    "--starts",
+    type=int,
+    default=4,
+    show_default=True,
+    help="Refine this many starting points for each model.",
+)
+@click.option(
+    "--seed", type=int, default=0, show_default=True, help="Draw the starting points with this seed."
+)
 @click.option(
     "-o", "--output", metavar="FILE", help="Save the fits as .h5, their curves as .csv, or the best as .yaml."
 )

@@ -73,10 +73,14 @@ def rtd(name: str, settings: list[str], output: str, plot: str, as_json: bool, *
 @common.stimulus_options
 @click.option("--solver", "solvers", multiple=True, help="Time only this one. May be repeated.")
 @click.option(
-    "--rtol", "tolerances", type=float, multiple=True, help="May be repeated.  [default: 1e-4 to 1e-10]"
+    "--rtol",
+    "tolerances",
+    type=float,
+    multiple=True,
+    help="Try this tolerance. May be repeated.  [default: 1e-4 to 1e-10]",
 )
 @click.option(
-    "--limit", type=float, default=2.0, show_default=True, help="Seconds after which a solver is stopped."
+    "--limit", type=float, default=2.0, show_default=True, help="Stop a solver after this many seconds."
 )
 @common.json_option
 def bench(name: str | None, settings: list[str], output: str, plot: str, as_json: bool, **given: Any) -> None:

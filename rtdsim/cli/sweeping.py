@@ -13,18 +13,29 @@ _FORMS = "Write LOW:HIGH:COUNT, LOW:HIGH:COUNT:log or A,B,C; with --samples, LOW
 
 @click.command()
 @common.model_argument
-@click.option("--vary", multiple=True, metavar="NAME=VALUES", help="a=0.05:0.3:20, k=1:100:9:log or f=0,0.1.")
-@click.option("--cases", metavar="FILE", help="A table with one case a row, instead of a grid.")
+@click.option(
+    "--vary",
+    multiple=True,
+    metavar="NAME=VALUES",
+    help="Vary a parameter, as in a=0.05:0.3:20, k=1:100:9:log or f=0,0.1.",
+)
+@click.option("--cases", metavar="FILE", help="Take the cases from a table, one in each row.")
 @click.option("--column", multiple=True, metavar="NAME=COLUMN", help="The table's column for a parameter.")
 @click.option("--samples", type=int, metavar="COUNT", help="Sample between bounds, instead of a grid.")
 @click.option(
-    "--method", type=click.Choice(["sobol", "lhs"]), default="sobol", show_default=True, help="Of sampling."
+    "--method",
+    type=click.Choice(["sobol", "lhs"]),
+    default="sobol",
+    show_default=True,
+    help="Sample in this way.",
 )
-@click.option("--seed", type=int, default=0, show_default=True, help="Of the samples.")
+@click.option("--seed", type=int, default=0, show_default=True, help="Draw the samples with this seed.")
 @click.option("--sensitivity", is_flag=True, help="Add the samples that Sobol indices need.")
-@click.option("--metrics", metavar="NAMES", help="Such as mean,variance; or none.  [default: all]")
+@click.option(
+    "--metrics", metavar="NAMES", help="Compute these, such as mean,variance, or none.  [default: all]"
+)
 @click.option("--no-curves", is_flag=True, help="Keep the metrics alone.")
-@click.option("--workers", type=int, help="Processes to use.  [default: as the work needs]")
+@click.option("--workers", type=int, help="Use this many processes.  [default: as the work needs]")
 @click.option("--scheduler", metavar="ADDRESS", help="Solve on this Dask cluster.")
 @click.option("--force", is_flag=True, help="Compute afresh, and replace whatever has that name.")
 @common.output_option

@@ -143,6 +143,8 @@ def on_the_tests_scale(model: Model, test: Tracer) -> Model:
 
 def fitted(model: Model, test: Tracer, free: list[str]) -> tuple[Model, tuple[float, float], str]:
     """With the size and the offset of its curve, and a line about it."""
+    if "V" in free and "Q" in model.parameters.keys() - free and bound_model(model).scales.plain:
+        free = ["tau" if name == "V" else name for name in free]  # which claims no dead volume
     best = fit(test, model, free=free).best
     size, offset = (
         best.parameters[key].value if key in best.parameters else 0.0 for key in ("scale", "baseline")

@@ -64,7 +64,6 @@ def test_two_routes_are_found_saved_and_reused(cli, tmp_path):
     found, stored = json.loads(outcome.out), rtdsim.read(tmp_path / "f.h5")
     assert found["fits"][0]["model"].startswith("parallel(") and found["search"]["sizes"][0] == 5
     assert set(found["search"]["sizes"]) >= {1, 2, 3, 4, 5}
-    assert any("does not prove a structure" in each for each in found["warnings"])
     for rank, fit in enumerate(stored, 1):
         again = rtdsim.distribution(rtdsim.load(tmp_path / f"n{rank}.yaml"), stored.time).E
         offset = fit.parameters["baseline"].value if "baseline" in fit.parameters else 0
@@ -88,6 +87,14 @@ def test_a_search_under_a_logged_flow_or_a_slow_injection():
     slow = rtdsim.fit(TIME, boxed, duration=1, search=True, workers=1, **PLAIN)
     assert (logged.best.name, slow.best.name) == ("tank", "tank")
     assert slow.best.parameters["tau"].value == pytest.approx(2, rel=0.02)
+
+
+def test_structures_that_fit_alike_are_named():
+    found = rtdsim.fit(
+        TIME, noisy(gamma.pdf(TIME, 60, scale=0.1), share=0.03), search=True, workers=1, **PLAIN
+    )
+    assert {found.best.name, *found.used["search"]["alike"]} >= {"tanks", "dispersion"}
+    assert any("does not prove a structure" in each for each in found.warnings)
 
 
 def test_a_search_takes_no_models():

@@ -282,6 +282,10 @@ def _add_the_rest(result: Result, axes: Any, shown: list[str], lines: list[Any],
         curves = np.array([result[zone] for zone in drawn]).T
         lines.append(axes.plot(result.time, curves, color="0.75", lw=0.6, zorder=1)[0])
         names.append(f"{len(drawn)} of " * (len(drawn) < len(others)) + f"{len(others):,} more zones")
+    highest, last = result.concentration.max(), np.median(result.concentration[:, -1])
+    if not len(bound_model(result.model).network.inlets) and highest > 20 * last > 0:
+        axes.set_yscale("symlog", linthresh=2 * last, linscale=3)  # or the first spike would flatten the rest
+        axes.set_ylim(-0.1 * last, 1.5 * highest)
     summary = Summary("")
     add_mixing_time(summary, result.model, result.stimulus, 0.95)
     if (mixed := summary.data.get("mixing_time", np.inf)) < np.inf:
