@@ -51,7 +51,7 @@ stimulus_options = options(
     click.option(
         "--stimulus",
         metavar="TYPE|FILE",
-        help="Feed this: a type such as step, a table's file, or a mapping such as '{type: box, duration: 2}'.",
+        help="Feed a type such as step, a table's file, or a mapping like '{type: box, duration: 2}'.",
     ),
     click.option("--at", metavar="ZONE", help="The inlet or tank that takes the stimulus."),
     click.option("--record", multiple=True, metavar="ZONE", help="Keep this zone's curve. May be repeated."),

@@ -108,7 +108,7 @@ def _tabulated(formula: Callable[[Array], Array], end: float, unit: Unit) -> tup
         if len(times := np.union1d(times, middles[rough])) > limits.MEASURED_POINTS:
             cause = f"its formula needs more than the limit of {limits.MEASURED_POINTS:,} points"
             raise RtdsimError(cause, "Make it smoother. For an infinite start, use 'tanks' with n below 1.")
-    if levels[0] > 1.001 * levels[1] + 1e-3 * peak:
+    if lengths[0] <= 1e-8 * end and levels[0] > levels[1] + 1e-3 * peak:
         raise RtdsimError("its formula is infinite at time 0", "Use a zone of type tanks, with n below 1.")
     bulges *= 2 / 3 * lengths * (lengths > 1e-8 * end)  # the areas that the chords miss, by Simpson's rule
     return times, np.maximum(levels + np.convolve(bulges, [1, 1]) / np.convolve(lengths, [1, 1]), 0)
