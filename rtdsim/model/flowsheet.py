@@ -270,5 +270,9 @@ class Flowsheet:
             volume, feed = (values.get(unit.names.get(key or "", "")) for key in ("V", unit.feed))
             if volume and feed and volume.is_plain and not (feed.is_plain or volume.is_plain_zero):
                 cause = f"the V of {unit.subject} has no unit, but the flow that reaches it has one"
-                hint = "Give its size, as in set: {V: 2 L}, or its V/Q, as in set: {tau: 5 min}."
+                own, time = unit.spec.parameters.values, unit.spec.time_unit
+                tau = "5 min"
+                if time and own["V"].is_plain and own[unit.feed].is_plain:
+                    tau = f"{own['V'].value / own[unit.feed].value:.6g} {time.text}"
+                hint = f"Give its size, as in set: {{V: 2 L}}, or its V/Q, as in set: {{tau: {tau}}}."
                 raise RtdsimError(cause, hint, unit.line)

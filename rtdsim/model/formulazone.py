@@ -69,7 +69,7 @@ class MeasuredFormula:
             raise
         times, levels = _tabulated(formula, last, unit)
         share = levels[-1] / levels.max()
-        said = f"{subject}: its formula is still at {share:.2g} of its peak at its end, and is cut off there"
+        said = f"{subject}: its formula is still at {share:.1%} of its peak at its end, and is cut off there"
         return MeasuredTable(
             Measured(times, levels), unit if unit.text else None, [said] * bool(share > _CUT_OFF)
         )
