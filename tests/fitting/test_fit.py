@@ -176,7 +176,7 @@ def test_from_the_example_to_a_ranked_model(cli, tmp_path):
     vessel = ["--volume=2 L", "--flow=8 mL/s", "--amount=50 mg"]
     found = cli("fit", EXAMPLE, *vessel, "-o", "f.h5", "--save-model=m.yaml", "--plot=f.png", "--json").json
     aicc = [each["aicc"] for each in found["fits"]]
-    assert len(aicc) == 17 and aicc == sorted(aicc)
+    assert len(aicc) == 19 and aicc == sorted(aicc)
     (own,) = (each for each in found["fits"] if each["model"] == "two-tanks")
     assert own["aicc"] < aicc[0] + 2
     assert [own["parameters"][name]["value"] for name in "ab"] == pytest.approx([0.2, 0.65], rel=0.01)

@@ -90,8 +90,9 @@ def test_a_search_under_a_logged_flow_or_a_slow_injection():
 
 
 def test_structures_that_fit_alike_are_named():
+    """At 300 tanks, dispersion of the same variance differs by half of this noise at most."""
     found = rtdsim.fit(
-        TIME, noisy(gamma.pdf(TIME, 60, scale=0.1), share=0.03), search=True, workers=1, **PLAIN
+        TIME, noisy(gamma.pdf(TIME, 300, scale=0.02), share=0.03), search=True, workers=1, **PLAIN
     )
     assert {found.best.name, *found.used["search"]["alike"]} >= {"tanks", "dispersion"}
     assert any("does not prove a structure" in each for each in found.warnings)

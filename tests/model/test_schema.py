@@ -68,7 +68,7 @@ def test_top_level_keys():
 
 def test_zones():
     zones = by_type("zone")
-    assert set(zones) == set(ZONE_TYPES)
+    assert set(zones) == {*ZONE_TYPES, "model"}
     for name, kind in ZONE_TYPES.items():
         fields = zones[name]["properties"]
         assert set(fields) == set(kind.keys)
@@ -117,7 +117,7 @@ def test_both_accept_the_model_that_is_spoilt_below():
 @pytest.mark.parametrize(
     ("right", "wrong"),
     [
-        ("format: 1", "format: 3"),
+        ("format: 1", "format: 4"),
         ("parameters:", "paramters:"),
         ("strict", "mend"),
         ("max:", "maximum:"),

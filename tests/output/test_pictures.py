@@ -100,7 +100,7 @@ def test_each_option_is_explained_and_each_example_runs(cli, tmp_path):
         assert all(
             len((each.help or "").split()) > 3
             for each in commands.commands[name].params
-            if hasattr(each, "help")
+            if each.param_type_name == "option"
         )
         assert f"rtdsim {name} {example[:20]}" in cli(name, "--help").out
         if name not in ("explore", "optimize"):  # the one never ends, and the manual runs the other

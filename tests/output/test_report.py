@@ -121,11 +121,13 @@ def test_a_report_does_not_replace_its_source(cli, tmp_path):
     assert "is an input" in cli("report", "r.html").err
 
 
+def arranged(model):
+    return Arrangement(bound_model(model), np.arange(len(model.zones)))
+
+
 def kinds_of(name):
     model = rtdsim.load(name)
-    return {
-        (model.zones[k.source], model.zones[k.target]): k.kind for k in Arrangement(bound_model(model)).links
-    }
+    return {(model.zones[k.source], model.zones[k.target]): k.kind for k in arranged(model).links}
 
 
 def test_recycles_and_bypasses_are_told_apart():
@@ -155,7 +157,7 @@ def drawable_models():
 
 def test_no_stream_crosses_a_zone_and_flow_runs_to_the_right():
     for model in drawable_models():
-        placed = Arrangement(bound_model(model))
+        placed = arranged(model)
         centres = np.array([(placed.column[zone], placed.row[zone]) for zone in range(len(model.zones))])
         assert len(np.unique(centres, axis=0)) == len(centres)
         for link in placed.links:

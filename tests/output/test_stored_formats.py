@@ -205,7 +205,7 @@ def refusal(cli, path):
     return str(caught.value)
 
 
-@pytest.mark.parametrize(("key", "value"), [("format_version", 3), ("kind", "hologram")])
+@pytest.mark.parametrize(("key", "value"), [("format_version", 4), ("kind", "hologram")])
 def test_a_newer_result(cli, key, value):
     with h5py.File(path := copy_of("run"), "r+") as file:
         file.attrs[key] = value
@@ -214,9 +214,9 @@ def test_a_newer_result(cli, key, value):
 
 
 def test_a_newer_model(cli):
-    text = (FOLDER / "model.yaml").read_text().replace("format: 1", "format: 3\nnovelty: 1")
+    text = (FOLDER / "model.yaml").read_text().replace("format: 1", "format: 4\nnovelty: 1")
     Path("new.yaml").write_text(text)
-    with pytest.raises(RtdsimError, match="(?s)format '3'.*Upgrade"):
+    with pytest.raises(RtdsimError, match="(?s)format '4'.*Upgrade"):
         rtdsim.load("new.yaml")
     with h5py.File(path := copy_of("run"), "r+") as file:
         file.attrs["model"] = text
