@@ -33,7 +33,8 @@ class Run:
 
 def read_runs(given: Any, parameters: Collection[str]) -> tuple[list[Run], list[str]]:
     """And warnings. A column that is neither a parameter nor an option is a condition, to plot against."""
-    rows, warnings = _from_file(given) if isinstance(given, str | os.PathLike) else (_from_python(given), [])
+    is_file = isinstance(given, str | os.PathLike)
+    rows, warnings = _from_file(given, parameters) if is_file else (_from_python(given), [])
     if not 1 <= len(rows) <= limits.RUNS:
         raise RtdsimError(f"the table has {len(rows):,} runs", f"Give it from 1 to {limits.RUNS}.")
     runs = []
@@ -74,7 +75,7 @@ def conditions(runs: list[Run]) -> dict[str, dict[str, Any]]:
     return found
 
 
-def _from_file(name: Any) -> tuple[list[tuple[str, dict[str, Any]]], list[str]]:
+def _from_file(name: Any, parameters: Collection[str]) -> tuple[list[tuple[str, dict[str, Any]]], list[str]]:
     table = read_table(read_bytes(path := as_path(name), limits.TABLE_FILE_BYTES), str(name))
     own, beside = table.column("file", "the runs"), Files(Path(path).absolute().parent)
     rows: list[tuple[str, dict[str, Any]]] = [
@@ -86,7 +87,8 @@ def _from_file(name: Any) -> tuple[list[tuple[str, dict[str, Any]]], list[str]]:
             table.unit(column),
             table.texts(column),
         )
-        key = key.replace("-", "_") if key.replace("-", "_") in OPTIONS else key
+        option, unit = key.casefold().replace("-", "_").replace(" ", "_"), "" if unit == "-" else unit
+        key = option if option in OPTIONS and key not in parameters else key
         if table.kinds[column] == "number" and key not in ("signal", "time", "inlet", "flow_column", "sheet"):
             cells = [
                 f"{number!r} {unit}".rstrip() * (number == number)
@@ -110,6 +112,6 @@ def _from_python(given: Any) -> list[tuple[str, dict[str, Any]]]:
         for header, value in row.items():
             key, unit = split_unit(str(header))
             if header != "file" and value is not None and value == value:
-                own[key.strip()] = f"{value} {unit}" if unit else as_written(value)
+                own[key.strip()] = f"{value} {unit}" if unit not in ("", "-") else as_written(value)
         found.append((str(own["file"]) if isinstance(own["file"], str | os.PathLike) else "", own))
     return found

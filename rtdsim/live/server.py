@@ -2,6 +2,7 @@
 
 import asyncio
 import html
+import socket
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -112,6 +113,8 @@ def _listening(model: Model, test: Tracer | None, port: int) -> tuple[Any, int]:
     from .page import Page
 
     sockets = netutil.bind_sockets(port, _ADDRESS)
+    # An update is many small writes, which Nagle's algorithm would hold back for up to 40 ms.
+    sockets[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     port = sockets[0].getsockname()[1]
     hosts = [f"{name}:{port}" for name in (_ADDRESS, "localhost")]
 

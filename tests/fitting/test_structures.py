@@ -161,3 +161,11 @@ def test_two_copies_of_a_run_halve_the_variance():
 def test_a_bad_table_of_runs_is_refused(rows, each, words):
     with pytest.raises(rtdsim.RtdsimError, match=words):
         rtdsim.fit("tanks-in-series", runs=rows, each=each, **PLAIN)
+
+
+def test_a_table_of_runs_as_a_spreadsheet_has_it(tmp_path):
+    np.savetxt(tmp_path / "a.csv", np.column_stack([TIME + 2, gamma.pdf(TIME, 3)]), delimiter=",")
+    (tmp_path / "runs.csv").write_text("File,Start,N\n-,-,rpm\na.csv,2,100\na.csv,2,200\n")
+    found = rtdsim.fit("tanks-in-series", runs=tmp_path / "runs.csv", baseline="none")
+    assert found.best.parameters["n"].value == pytest.approx(3, rel=1e-5)
+    assert any("'N' is only a condition" in each for each in found.warnings)
