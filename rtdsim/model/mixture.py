@@ -240,12 +240,10 @@ class Mixture:
     def amount_unit(self, species: int) -> Unit:
         """With its size in that species' concentration times the model's volume."""
         unit, volume = self.units[species], self._scales.volume
-        named = unit.part(combine(unit.dimension, volume.dimension)) if volume.text else None
-        return (
-            Unit(named.text, named.factor / (unit.factor * volume.factor), named.dimension)
-            if named
-            else UNITLESS
-        )
+        dimension = combine(unit.dimension, volume.dimension)
+        if volume.text and (named := unit.part(dimension)):
+            return Unit(named.text, named.factor / (unit.factor * volume.factor), named.dimension)
+        return Unit(f"{volume.text}*{unit.text}", 1.0, dimension) if volume.text and unit.text else UNITLESS
 
     def name_of(self, weights: Array) -> str:
         """Of a sum of species, such as `A + 2 C`."""

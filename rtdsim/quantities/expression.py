@@ -96,7 +96,10 @@ def parse(value: object, names: frozenset[str]) -> Expression:
         number = _finite(value)
         return Expression(repr(number), (Quantity(number),))
     found = "nothing" if value is None else quoted(value)
-    raise RtdsimError(f"expected a number or arithmetic, found {found}", "Write it like 0.5, 3 L or 0.2 * V.")
+    hint = "Write it like 0.5, 3 L or 0.2 * V."
+    if isinstance(value, Mapping) and value.keys() & {"points", "file", "formula"}:
+        hint = "If that is a schedule, give it a name under 'parameters', and write the name here."
+    raise RtdsimError(f"expected a number or arithmetic, found {found}", hint)
 
 
 def _finite(value: Any, factor: float = 1.0) -> float:

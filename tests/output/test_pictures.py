@@ -107,3 +107,14 @@ def test_each_option_is_explained_and_each_example_runs(cli, tmp_path):
             assert cli(name, *shlex.split(example.replace("\\\n", ""))).status == 0, name
     page = (tmp_path / "study.html").read_text(encoding="utf-8")
     assert page.count("<section") == 2 and page.index("Key figures") < page.index("<img")
+
+
+def test_a_dip_in_a_blend_shows_its_depth_and_the_unit_of_its_balance(cli, tmp_path):
+    zones = "{feed: {type: inlet, flow: 30 kg/h, concentration: {API: 20 %}}, mix: {type: tank, volume: 1 kg}"
+    text = f'species: {{API: "%"}}\nzones: {zones}, out: {{type: outlet}}}}\nstreams: [feed -> mix -> out]\n'
+    (tmp_path / "m.yaml").write_text(text)
+    dip = "{type: box, species: API, level: -10 %, duration: 2 min, start: 1 min}"
+    shown = cli("run", "m.yaml", "--steady-start", "--stimulus", dip, "--end", "10 min").out
+    assert f"{10 + 10 / np.e:.6g}" in shown and "kg*%" in shown
+    (tmp_path / "m.yaml").write_text(text.replace("20 %", "{points: [[0, 1], [1, 2]]}"))
+    assert "under 'parameters'" in cli("run", "m.yaml").err

@@ -9,7 +9,7 @@ from ...model.model import bound_model
 from ...simulation.flowpath import flow_path
 from ..contents import Contents
 from ..csvfile import Columns, headed
-from ..plotting import draw_impulses, extend_legend, label_axes, set_title
+from ..plotting import add_legend, draw_impulses, extend_legend, label_axes, set_title
 from ..summary import Listing, Summary
 from ..vessel import add_indices, add_moments, add_vessel, title_of
 
@@ -104,6 +104,13 @@ def draw(rtd: Distribution, figure: Any) -> None:
             ("time" if rtd.start is None else f"time since {rtd.start:g}", rtd.time_unit),
             (name, units[name]),
         )
+    marks = [
+        (figure.axes[1].axvline(time, color="0.3", ls=style, lw=1), f"{name} {time:.3g} {rtd.time_unit}")
+        for name, time, style in (("t10", rtd.indices["t10"], "--"), ("mean", rtd.mean, ":"))
+        if rtd.time[0] <= time <= rtd.time[-1]
+    ]
+    if marks:
+        add_legend(figure.axes[1], *zip(*marks), loc="lower right")
     draw_impulses(figure.axes[0], [(rtd.impulses, "C0")], "")
 
 

@@ -31,7 +31,7 @@ def panels(figure: Any, count: int, **options: Any) -> list[Any]:
 def add_species(summary: Summary, result: Result) -> None:
     zones = zones_to_show(result.model, result.zones, max(20 // len(result.species), 1))
     rows = [
-        [zone, name, unit, curve.max(), result.time[curve.argmax()], curve[-1]]
+        [zone, name, unit, curve.min(), curve.max(), result.time[curve.argmax()], curve[-1]]
         for zone in zones
         for name, unit in zip(result.species, result.species_units)
         for curve in [result[zone, name]]
@@ -41,7 +41,9 @@ def add_species(summary: Summary, result: Result) -> None:
     )
     summary.listings.append(
         Listing(
-            title, ["zone", "species", "unit", "highest point", headed("at", result.time_unit), "last"], rows
+            title,
+            ["zone", "species", "unit", "lowest", "highest point", headed("at", result.time_unit), "last"],
+            rows,
         )
     )
     if impulses := [
@@ -59,7 +61,7 @@ def add_species(summary: Summary, result: Result) -> None:
         for name, b in result.conserved.items()
     ]:
         headers = ["sum", "initial", "entered", "left", "inside", "unit", "balance error"]
-        summary.listings.append(Listing("What the reactions conserve", headers, sums))
+        summary.listings.append(Listing("Balances of what is conserved", headers, sums))
     by_zone: dict[str, dict[str, Any]] = {}
     for (zone, name), own in result.impulses.items():
         if len(own):
