@@ -13,10 +13,10 @@ from ..measurement.options import KINDS, READING, Options, as_options
 from ..measurement.tracer import Tracer, experiment_of
 from ..measurement.vessel import is_volume
 from ..model.model import Model
-from ..quantities.values import numbers_of, plain_copy
+from ..quantities.values import names_in, numbers_of, plain_copy
 from ..threads import one_thread
 from .candidates import as_list, named_models, own_flow
-from .held import held_values, names_in
+from .held import held_values
 from .loggedflow import by_the_clock
 from .ranking import Prepared, Settings, found_by_search, prepared, ranked
 from .result import Ranking

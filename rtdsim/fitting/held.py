@@ -9,6 +9,7 @@ from typing import Any
 
 from ..errors import RtdsimError, listed, quoted, suggestion
 from ..model.model import Model
+from ..quantities.values import names_in
 
 _LINEAR = re.compile(r"(scale|baseline)(?: (\d{1,4}))?(?: \(fitted\))?")
 
@@ -58,12 +59,6 @@ def held_values(
         raise RtdsimError(f"no model has the parameter {listed(unknown)}", suggestion(unknown[0], every))
     baseline = any(name.startswith("baseline") for name in set(names or []) - set(own))
     return Held(values, names, linear["scale"], linear["baseline"], baseline, inert)
-
-
-def names_in(given: Any) -> list[str] | None:
-    """From a list, or from a text with commas."""
-    names = given.split(",") if isinstance(given, str) else given
-    return None if given is None else list(dict.fromkeys(filter(None, (str(name).strip() for name in names))))
 
 
 def _number(name: str, given: Any, shown: Any) -> float:

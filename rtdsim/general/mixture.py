@@ -137,12 +137,7 @@ class MixtureSolution(GeneralSolution):
                 sources = np.array([layout.entrances[node]])
             latest = int(stages[sources].max(initial=0))
             has_plug = any(layout.passages[each].volume for each in members[kinds == PLUG].tolist())
-            handed_on = (
-                len(members) == 1
-                and kinds[0] != PLUG
-                and kinds[0] in (INLET, JUNCTION)
-                and self.is_plain(node)
-            )
+            handed_on = len(members) == 1 and kinds[0] in (INLET, JUNCTION) and self.is_plain(node)
             handed_on |= len(members) == 1 and kinds[0] == PLUG and not has_plug
             if has_plug or (handed_on and exact[sources].all()):  # even stages are solved one by one
                 stages[members], exact[members] = latest + latest % 2, True

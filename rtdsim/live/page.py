@@ -40,7 +40,7 @@ def _button(label: str, action: Callable[[], None], **options: Any) -> Any:
 
 class Page:
     def __init__(self, document: Any, model: Model, test: Tracer | None) -> None:
-        self._given, self._first, self._test, self._document = model, test, test, document
+        self._given, self._first, self._document = model, test, document
         self._base = self._model = state.on_the_tests_scale(model, test) if test else model
         self._values: dict[str, Any] = {}  # that have been turned since the base
         self._view: state.View | None = None

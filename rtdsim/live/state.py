@@ -19,7 +19,7 @@ from ..output.summary import worded
 from ..output.vessel import INDEX_LABELS, zones_to_show
 from ..quantities.parameters import Parameter
 from ..reading.files import Files
-from ..simulation.result import Result, curve_keys
+from ..simulation.result import Result, curve_keys, curve_name
 from ..simulation.simulate import simulate
 
 OWN = "the model's own"
@@ -56,7 +56,7 @@ def view_of(model: Model, stimulus: str, test: Tracer | None, scale: tuple[float
             for key, label in INDEX_LABELS.items()
         ]
     keys = curve_keys(result.zones, result.species)[:_MOST_CURVES]
-    curves = {".".join(key) if result.species else key: result[key] for key in keys}
+    curves = {curve_name(key): result[key] for key in keys}
     warnings = list(
         dict.fromkeys([*result.warnings, *(rtd.warnings if rtd else ()), *(test.warnings if test else ())])
     )

@@ -81,7 +81,7 @@ class Inner:
                 cause = f"its model has {len(topology.inlets)} inlets and {len(topology.outlets)} outlets"
                 raise RtdsimError(cause, "A model inside another needs one of each.")
         self.settings = expect_mapping(zone.get("set") or {}, f"'set' of {self.subject}", "{V: 2 L}", line)
-        self.inlet, self.outlet = int(topology.inlets[0]), int(topology.outlets[0])
+        self.outlet = int(topology.outlets[0])
         self.names = {own: f"{name}.{own}" for own in self.spec.parameters.names}
         self.first_line = 0  # which is added to its lines, to tell them from the outer file's
         self.factor = 1.0  # its time unit over the outer model's, if both have plain flows

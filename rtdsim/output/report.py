@@ -43,11 +43,6 @@ section { margin-top: 4em; break-before: page }
 """
 
 
-def report(result: Any, file: str) -> str:
-    """`file` is the name of the HDF5 file that the result is kept in."""
-    return study([(result, file)])
-
-
 def study(results: Sequence[tuple[Any, str]]) -> str:
     """Each with its file's name. A model that several have is described once."""
     models: dict[Any, str] = {}

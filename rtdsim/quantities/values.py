@@ -177,3 +177,9 @@ def _rows(frame: Any) -> Any:
     if all(isinstance(column, np.ndarray) for column in cells):
         return np.array(cells).T
     return [plain_copy(row) for row in zip(*cells)]
+
+
+def names_in(given: Any) -> list[str] | None:
+    """From a list, or from a text with commas."""
+    names = given.split(",") if isinstance(given, str) else given
+    return None if given is None else list(dict.fromkeys(filter(None, (str(name).strip() for name in names))))

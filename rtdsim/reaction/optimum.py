@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..errors import RtdsimError, listed, quoted, suggestion
 from ..hints import Names
 from ..model.model import Model, bound_model
+from ..quantities.values import names_in
 from ..simulation.steady import steady_levels_of
 from ..simulation.stored import Stored
 
@@ -161,8 +162,7 @@ def optimize(
 
 def _free(model: Model, free: Names | None) -> list[str]:
     bounded = [name for name, p in model.parameters.items() if None not in (p.min, p.max) and p.min != p.max]
-    given = bounded if free is None else free.split(",") if isinstance(free, str) else free
-    names = list(dict.fromkeys(filter(None, (str(name).strip() for name in given))))
+    names = bounded if free is None else names_in(free) or []
     for name in names:
         bound_model(model).parameters.check_name(name)
     if not names or (unbounded := [name for name in names if name not in bounded]):

@@ -171,6 +171,11 @@ def curve_keys(zones: tuple[str, ...], species: tuple[str, ...]) -> list[Any]:
     return [(zone, name) for zone in zones for name in species] if species else list(zones)
 
 
+def curve_name(key: str | tuple[str, str]) -> str:
+    """As commands write it: `drain`, or with species `drain.C`."""
+    return key if isinstance(key, str) else ".".join(key)
+
+
 def curve_index(zones: tuple[str, ...], key: Any, model: Model, by_species: bool) -> tuple[int, ...]:
     """Of a zone; or of a zone and a species, as a pair or as `drain.C`."""
     if not by_species:

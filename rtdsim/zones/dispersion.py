@@ -80,9 +80,9 @@ class Dispersion(Shape):
         return ages, weights / weights.sum()
 
     def react(self, reaction: Reaction, entering: float, time: float) -> float:
-        if (segregated := self.ages()) is None:
+        if self.boundary == "closed":
             return self.steady_outflow(reaction.rate, entering, time)
-        return float(segregated[1] @ reaction.batch(entering, segregated[0] * time))
+        return super().react(reaction, entering, time)
 
     def steady_outflow(self, rate: Callable[[float], float], entering: float, time: float) -> float:
         """From the outlet back to the inlet, the stable direction, in c and the flux J = c - c' / Pe."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..signals.legendre import quadrature
-from .shape import Reaction, Realisation, Shape, in_parallel
+from .shape import Realisation, Shape, in_parallel
 
 _STEP = 0.35  # in log r; the trapezoid rule's error is then 1e-9
 _SLOWEST = 1e-5
@@ -36,10 +36,6 @@ class Laminar(Shape):
         edges = np.concatenate([np.geomspace(1e-8, 0.01, 500, False), np.linspace(0.01, 1, 2000)])
         speeds, weights = quadrature(edges)
         return 1 / (2 * speeds), 2 * speeds * weights
-
-    def react(self, reaction: Reaction, entering: float, time: float) -> float:
-        ages, shares = self.ages()
-        return float(shares @ reaction.batch(entering, ages * time))
 
 
 def _tanks(step: float, slowest: float) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..signals.legendre import quadrature
-from .shape import Kernel, Reaction, Shape
+from .shape import Kernel, Shape
 
 
 class Measured(Shape):
@@ -53,10 +53,6 @@ class Measured(Shape):
         times = self.kernel.times
         finer = times[0] + (times[-1] - times[0]) * np.linspace(0, 1, 3000) ** 3
         return _ages(times, self.kernel.density, np.union1d(times, finer))
-
-    def react(self, reaction: Reaction, entering: float, time: float) -> float:
-        ages, shares = self.ages()
-        return float(shares @ reaction.batch(entering, ages * time))
 
     def fields(self, time: float) -> dict[str, Any]:
         time = time or self.mean

@@ -108,9 +108,11 @@ class Shape(ABC):
         cases = [type(self)(**vars(self) | dict(zip(arrays, values))) for values in zip(*arrays.values())]
         return [shape.realisation() for shape in cases or [self]]
 
-    @abstractmethod
     def react(self, reaction: Reaction, entering: float, time: float) -> float:
-        """The steady concentration that leaves, when V/Q is `time`."""
+        """The steady concentration that leaves, when V/Q is `time`. A shape without `ages` has its own."""
+        segregated = self.ages()
+        assert segregated is not None
+        return float(segregated[1] @ reaction.batch(entering, segregated[0] * time))
 
     def ages(self) -> tuple[Array, Array] | None:
         """If its fluid counts as segregated: the times that its parts take, and their shares."""

@@ -73,8 +73,8 @@ class Stagnant(Shape):
         return None if self.boundary == "closed" else self.realisation().ages()
 
     def react(self, reaction: Reaction, entering: float, time: float) -> float:
-        if (segregated := self.ages()) is not None:
-            return float(segregated[1] @ reaction.batch(entering, segregated[0] * time))
+        if self.boundary != "closed":
+            return super().react(reaction, entering, time)
 
         def rate(level: float) -> float:
             """Each stagnant part is a stirred tank, fed by the stream beside it."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...model.model import bound_model
-from ...simulation.result import Balance, ByZone, Result, curve_keys
+from ...simulation.result import Balance, ByZone, Result, curve_keys, curve_name
 from ..contents import Contents
 from ..csvfile import Columns, distinct, headed
 from ..plotting import add_legend, draw_impulses, extend_legend, label_axes, set_title
@@ -128,7 +128,7 @@ def restore(reader: "Reader") -> Result:
 
 def columns(result: Result) -> Columns:
     units = result.species_units or [result.concentration_unit]
-    names = [".".join(key) if result.species else key for key in curve_keys(result.zones, result.species)]
+    names = [curve_name(key) for key in curve_keys(result.zones, result.species)]
     curves = list(zip(map(headed, names, cycle(units)), result.concentration.reshape(len(names), -1)))
     if bound_model(result.model).unsteady:
         curves += [(headed(f"{zone} flow", _flow_unit(result)), flow) for zone, flow in result.flow.items()]
@@ -311,9 +311,7 @@ def draw_on(result: Result, axes: Any) -> None:
     for key in keys:
         line = axes.plot(result.time, result[key])[0]
         draw_impulses(axes, [(result.impulses[key], line.get_color())], "")
-        marks.append(
-            (line, title if len(keys) == 1 else f"{'.'.join(key) if result.species else key}: {title}")
-        )
+        marks.append((line, title if len(keys) == 1 else f"{curve_name(key)}: {title}"))
     extend_legend(axes, marks)
     quantity = "age" if result.stimulus._is_age else "concentration"
     label_axes(axes, ("time", result.time_unit), (quantity, result.concentration_unit))
