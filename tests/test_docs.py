@@ -4,6 +4,7 @@ import ast
 import re
 import shlex
 import shutil
+from functools import cache
 from pathlib import Path
 
 import networkx
@@ -63,16 +64,19 @@ def test_every_command_and_public_name_is_in_the_manual():
     assert [name for name in rtdsim.__all__ if name not in described and not name.startswith("_")] == []
 
 
+@cache
 def imports():
     """Pairs of modules, the first of which imports the second anywhere in its text."""
     paths = {".".join(p.relative_to(ROOT).with_suffix("").parts): p for p in (ROOT / "rtdsim").rglob("*.py")}
+    pairs = []
     for name, path in paths.items():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level:
                 base = ".".join([*name.split(".")[: -node.level], *filter(None, [node.module])])
                 for alias in node.names:
                     choices = f"{base}.{alias.name}", base, f"{base}.__init__"
-                    yield name, next(each for each in choices if each in paths)
+                    pairs.append((name, next(each for each in choices if each in paths)))
+    return pairs
 
 
 def test_packages_import_only_those_before_them():
@@ -83,7 +87,7 @@ def test_packages_import_only_those_before_them():
 
 
 def test_no_import_runs_in_a_circle():
-    assert next(networkx.simple_cycles(networkx.DiGraph(list(imports()))), None) is None
+    assert next(networkx.simple_cycles(networkx.DiGraph(imports())), None) is None
 
 
 def test_only_its_own_package_reaches_into_a_model():

@@ -1,6 +1,7 @@
 """A measured inlet curve as a sum of short ramps on an even grid, each of which gives a shifted response."""
 
 import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -40,10 +41,18 @@ class InletGrid:
             levels = np.diff(np.interp(edges, self._times, area)) / np.diff(edges)
         return np.fft.rfft(np.diff(levels, prepend=0) / self._step, self._size)
 
-    def convolved(self, ramps: Array, times: Array, other: Array | None = None) -> Array:
-        """The response at `times` since the first row, to the inlet's curve or to `other` in its place."""
-        spectrum, count = self._spectrum if other is None else self._transformed(other), len(self.lags) - 1
-        grid = np.fft.irfft(np.fft.rfft(np.diff(ramps), self._size) * spectrum, self._size)
+    def convolved(self, ramps: Array, times: Array) -> Array:
+        """The response to the inlet's curve, at `times` since the first row."""
+        return next(self._responses(ramps, times, [self._spectrum]))
+
+    def convolved_with(self, ramps: Array, times: Array, curves: list[Array]) -> Array:
+        """The same for each of some other curves in the inlet's place."""
+        return np.array(list(self._responses(ramps, times, map(self._transformed, curves))))
+
+    def _responses(self, ramps: Array, times: Array, spectra: Iterable[Array]) -> Iterator[Array]:
+        transfer, count = np.fft.rfft(np.diff(ramps), self._size), len(self.lags) - 1
         place = np.clip(times / self._step, 0, count - 1)
         before = np.minimum(place.astype(int), count - 2)
-        return grid[..., before] + (place - before) * (grid[..., before + 1] - grid[..., before])
+        for spectrum in spectra:
+            grid = np.fft.irfft(transfer * spectrum, self._size)
+            yield grid[..., before] + (place - before) * (grid[..., before + 1] - grid[..., before])

@@ -116,7 +116,7 @@ class Objective:
         (each, shared), times = target.inlet_noise, target.inlet[0]
         draws = [each * random.standard_normal(len(times)) / math.sqrt(_DRAWS) for _ in range(_DRAWS)]
         ramps, since = self._solved(values[None])[0], target.time - times[0]
-        return np.array([self.grid.convolved(ramps, since, noise) for noise in [*draws, shared + 0 * times]])
+        return self.grid.convolved_with(ramps, since, [*draws, shared + 0 * times])
 
     def linear(self, responses: Array) -> tuple[Array, Array]:
         """The best scale and baseline, by case and column."""

@@ -168,24 +168,22 @@ class Reactions:
             )
         from scipy.integrate import odeint
 
-        rates, active = self.rates, self.rates.active[zone]
+        rates, active = self.rates, None if self.rates.active[zone].all() else self.rates.active[zone]
         last: list[Any] = [0.0, levels, levels]
         drivers, failed = np.zeros((0, len(levels))), False
+        stretch, timed = lengths.repeat(self.count), (decay or rates.drivers) and not frozen
 
         def slopes(flat: Array, share: float) -> Array:
             nonlocal failed
-            now, times = (
-                flat.reshape(levels.shape),
-                np.maximum(starts + share * lengths, 0)
-                if (decay or rates.drivers) and not frozen
-                else starts,
-            )
+            now = flat.reshape(levels.shape).copy()
+            times = np.maximum(starts + share * lengths, 0) if timed else starts
             found = rates(now, self.drivers(times).T if rates.drivers else drivers, active)
             if decay:
                 found -= decay(times) * now
+            flat = found.ravel()
             if not failed:
-                last[:], failed = (share, now.copy(), found), not abs(found.sum()) < 1e200
-            return np.zeros(len(flat)) if failed else (found * lengths[:, None]).ravel()
+                last[:], failed = (share, now, found), not flat.dot(flat) < np.inf
+            return np.zeros(len(flat)) if failed else flat * stretch
 
         sizes = np.maximum(abs(levels).max(0, initial=0), self.sizes)
         options = {"ml": self.count - 1, "mu": self.count - 1} if len(levels) > 1 else {}

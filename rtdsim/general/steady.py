@@ -25,6 +25,7 @@ from .layout import Layout
 from .reactions import Reactions
 
 _MOST_STEPS, _MOST_CHECKED = 5000, 1200  # and unknowns, for the eigenvalues
+_MOST_HOPS = 200  # across zero, before the steps are damped
 _LOOSE = 0.01
 
 
@@ -165,9 +166,10 @@ class Steady:
 
     def _settled(self, levels: Array, damped: bool = False) -> tuple[Array, Matrix]:
         """Newton's method hops to and fro across zero for an order below 1. If `damped`, a step goes only
-        most of the way to zero, but is judged by its whole length."""
+        most of the way to zero, but is judged by its whole length. That would make mass in a closed loop."""
         start, holding, peaks, rtol = levels, self._mass > 0, self._reactions.sizes.copy(), 1e-7
-        gains, jacobian = self._linearised(levels, rtol)
+        gains, jacobian = self._linearised(levels, 100 * rtol)
+        may_damp, hops = not damped and self._turnover and not len(self._kept), 0
         rates = abs(jacobian.diagonal()).reshape(levels.shape)[holding] / self._mass[holding, None]
         fastest = float(rates[self._mass[holding] > 1e-200].max(initial=0))
         pace = self._turnover or (1 / fastest if fastest else 1.0)
@@ -194,6 +196,7 @@ class Steady:
                 if failures > 60:
                     break
                 continue
+            hops += bool(((new < 0) & (levels > 0)).any())
             levels, slope, failures, peaks = new, change / step, 0, np.maximum(peaks, abs(new).max(0))
             moved = float((abs(change) / (abs(levels) + 1e-14 * peaks)).max())
             calm = moved <= 1e-9 or (abs(change) <= (1e-13 if step < 1e12 * pace else 1e-10) * peaks).all()
@@ -201,11 +204,11 @@ class Steady:
                 if rtol < 1e-10 or not len(self._exits):
                     return levels, jacobian
                 rtol, slope = 1e-12, None
-            if peaks.max() > 1e60 or step > 1e40 * pace:
+            if peaks.max() > 1e60 or step > 1e40 * pace or (may_damp and hops > _MOST_HOPS):
                 break
             step, last = step * min(10.0, (_LOOSE / (error + 1e-300)) ** 0.5), moved
-            gains, jacobian = self._linearised(levels, rtol)
-        if not damped and self._turnover and not len(self._kept):  # damping would make mass in a closed one
+            gains, jacobian = self._linearised(levels, rtol * (100 if step < 10 * pace else 1))
+        if may_damp:
             return self._settled(start, True)
         row, species = np.unravel_index(np.nan_to_num(abs(change) / peaks).argmax(), change.shape)
         raise RtdsimError(

@@ -69,6 +69,8 @@ class Rates:
         for number, species, slope in slopes:
             self.nonlinear[number] |= min(tape.uses(slope), default=self.count) < self.count
             self.needs[number, species] = True
+        self._speeds = tape.player(self.registers, self.for_rates)
+        self._slopes = tape.player(self.slopes[:, 2].tolist())
 
     def _recorded(self, reaction: Reaction, names: Mapping[str, Value | Quantity]) -> Value:
         tape = self.tape
@@ -134,22 +136,18 @@ class Rates:
     def speeds(self, levels: Array, drivers: Array) -> Array:
         """By place and reaction, for concentrations by place and species. `drivers` has its own along axis
         0."""
-        registers = self.tape.play([*levels.T, *drivers], self.for_rates)
-        found = np.empty((len(self.registers), len(levels)))
-        for row, register in zip(found, self.registers):
-            row[:] = registers[register]
-        return found.T
+        return self._speeds(levels.T, drivers).T
 
-    def __call__(self, levels: Array, drivers: Array, active: Array) -> Array:
-        """By place and species. `active` marks the reactions, perhaps by place."""
-        return np.where(active, self.speeds(levels, drivers), 0) @ self.change
+    def __call__(self, levels: Array, drivers: Array, active: Array | None) -> Array:
+        """By place and species. `active` marks the reactions, perhaps by place; None stands for all."""
+        speeds = self.speeds(levels, drivers)
+        return (speeds if active is None else np.where(active, speeds, 0)).dot(self.change)
 
     def jacobian(self, levels: Array, drivers: Array, active: Array) -> Array:
         """By place, changing species and species. A slope with no finite value, as of a root at 0, counts as
         0."""
-        registers, slopes = self.tape.play([*levels.T, *drivers]), np.zeros((len(levels), *self.change.shape))
-        for reaction, species, register in self.slopes.tolist():
-            slopes[:, reaction, species] = registers[register]
+        slopes = np.zeros((len(levels), *self.change.shape))
+        slopes[:, self.slopes[:, 0], self.slopes[:, 1]] = self._slopes(levels.T, drivers).T
         return self.change.T @ np.where(np.isfinite(slopes) & active[..., None], slopes, 0)
 
     def fault(self, levels: Array, drivers: Array, active: Array, zone: str, when: str) -> RtdsimError:

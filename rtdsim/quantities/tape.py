@@ -4,8 +4,7 @@ A tape is built from parsed expressions, so nothing that a user wrote is ever ru
 on arrays, and so can a compiled loop.
 """
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -144,11 +143,20 @@ class Tape:
             return do(DIVIDE, 1.0, a)
         return do(COS, a) if code == SIN else do(SUBTRACT, 0.0, do(SIN, a)) if code == COS else 0.0
 
-    def play(self, inputs: Sequence[Any], count: float = math.inf) -> list[Any]:
-        """All the registers, after the first `count` operations."""
-        registers: list[Any] = [*inputs, *[None] * (self.size - self.inputs)]
-        for number, value in self.constants.items():
-            registers[number] = value
-        for code, a, b, result in self.operations[: int(min(count, len(self.operations)))]:
-            registers[result] = _FUNCTIONS[code](registers[a], registers[b])
-        return registers
+    def player(self, wanted: Sequence[int], count: int | None = None) -> Callable[[Array, Array], Array]:
+        """Gives the `wanted` registers after the first `count` operations, for the rows of two arrays as
+        inputs. The tape must be complete."""
+        rest = [self.constants.get(number) for number in range(self.inputs, self.size)]
+        operations = [(_FUNCTIONS[code], *operands) for code, *operands in self.operations[:count]]
+        places = list(enumerate(wanted))
+
+        def play(first: Array, second: Array) -> Array:
+            registers = [*first, *second, *rest]
+            for function, a, b, result in operations:
+                registers[result] = function(registers[a], registers[b])
+            found = np.empty((len(places), first.shape[1]))
+            for row, register in places:
+                found[row] = registers[register]
+            return found
+
+        return play

@@ -1,5 +1,7 @@
 """Polynomials on [0, 1] as Legendre series."""
 
+import math
+from collections.abc import Callable
 from functools import cache, cached_property
 
 import numpy as np
@@ -14,7 +16,7 @@ _FEW_POINTS = 200  # for which cosines cost less than the calls of a recurrence
 class Basis:
     def __init__(self, terms: int) -> None:
         self.terms = terms
-        self._degrees = degrees = np.arange(terms)
+        self._degrees = degrees = np.arange(terms, dtype=float)
         self._norms = 2.0 * degrees + 1
         nodes, weights = legendre.leggauss(terms)
         self.to_chebyshev = np.linalg.solve(
@@ -38,6 +40,11 @@ class Basis:
         if x.size > _FEW_POINTS:
             return chebyshev.chebvander(x, self.terms - 1) @ self.to_chebyshev
         return np.cos(np.arccos(x)[..., None] * self._degrees) @ self.to_chebyshev
+
+    def function(self, series: Array, length: float) -> Callable[[float], Array]:
+        """Of one time from 0 to `length`, for an integrator that calls it often. Terms are on the last axis."""
+        cosines, degrees = series @ self.to_chebyshev.T, self._degrees
+        return lambda t: cosines.dot(np.cos(math.acos(min(max(2 * t / length - 1, -1), 1)) * degrees))
 
     def projection(self, values: Array, weights: Array) -> Array:
         """The matrix that takes samples to a series, given the polynomials' `values` at the samples."""

@@ -57,7 +57,10 @@ def assert_follows_reference(solver, kind, name, seed):
     def peak(group):
         return max(np.abs(exact.curves[zone]).max() for zone in group)
 
-    for times, part in zip(grids, (slice(len(UNIFORM)), slice(len(UNIFORM), None))):
+    runs = list(zip(grids, (slice(len(UNIFORM)), slice(len(UNIFORM), None))))
+    if solver in SCIPY:  # its steps do not depend on the times, so one run serves both grids
+        runs = [np.unique(np.concatenate(grids), return_index=True)]
+    for times, part in runs:
         result = simulate(model, stimuli, times, solver, kind.startswith("short"), record=zones)
         if result is None:
             continue
@@ -168,7 +171,14 @@ def assert_pulse_response(network, times, expected, solver, may_refuse=False):
 
 every_solver = pytest.mark.parametrize("solver", ["auto", *SCIPY])
 SPREAD = np.array([1e-10, 1e-9, 5e-9, 1e-6, 3e-4, 1.3e-3, 0.011, 0.13, 0.47, 1.01, 2.03, 4.99])
-every_grid = pytest.mark.parametrize("times", [tuple(SPREAD), tuple(UNIFORM[1::5])], ids=["spread", "even"])
+GRIDS = {"spread": tuple(SPREAD), "even": tuple(UNIFORM[1::5])}
+every_grid = pytest.mark.parametrize("times", GRIDS.values(), ids=GRIDS)
+# SciPy's steps do not depend on the times, so one run serves both grids.
+every_solver_and_grid = pytest.mark.parametrize(
+    ("solver", "times"),
+    [pytest.param("auto", times, id=f"auto-{name}") for name, times in GRIDS.items()]
+    + [pytest.param(solver, tuple(sorted(sum(GRIDS.values(), ()))), id=solver) for solver in SCIPY],
+)
 
 
 @every_solver
@@ -179,21 +189,20 @@ def test_equal_tanks(n, solver):
 
 
 @cache
-def loop_density(volumes, recycle, times):
+def loop_density(volumes, recycle, time):
     """E of `chain` with no plugs."""
 
     def transfer(s):
         one_pass = 1 / mp.fprod(1 + s * volume / (1 + recycle) for volume in volumes)
         return one_pass / (1 + recycle - recycle * one_pass)
 
-    return invert(transfer, times)
+    return invert(transfer, [time])[0]
 
 
-@every_solver
-@every_grid
+@every_solver_and_grid
 @pytest.mark.parametrize(("volumes", "recycle"), [((1e-9, 1), 0), ((1, 1e-9), 0), ((0.5, 1e-9, 1), 2)])
 def test_tank_far_smaller_than_its_neighbour(volumes, recycle, times, solver):
-    expected = loop_density(volumes, recycle, times)
+    expected = np.array([loop_density(volumes, recycle, time) for time in times])
     assert_pulse_response(chain(volumes, recycle), times, expected, solver, solver in ("RK45", "DOP853"))
 
 
@@ -206,22 +215,22 @@ def test_tiny_tank_in_a_loop_with_a_plug(times):
     assert_pulse_response(chain([1, 1e-9, 1.4], 1, plugs=[2]), np.add(times, 0.02), expected, "auto")
 
 
-@every_solver
-@every_grid
+@every_solver_and_grid
 def test_recycle_ratio_of_1000(times, solver):
-    assert_pulse_response(chain([0.6, 0.4], 1000), times, loop_density((0.6, 0.4), 1000, times), solver)
+    expected = np.array([loop_density((0.6, 0.4), 1000, time) for time in times])
+    assert_pulse_response(chain([0.6, 0.4], 1000), times, expected, solver)
 
 
 @cache
-def fast_loop_density(times):
-    return recycle_plug_density(0.6, 1000, times)
+def fast_loop_density(time):
+    return recycle_plug_density(0.6, 1000, [time])[0]
 
 
-@every_solver
-@every_grid
+@every_solver_and_grid
 def test_recycle_ratio_of_1000_through_a_plug(times, solver):
     network = chain([0.6, 0.4], 1000, plugs=[1])
-    assert_pulse_response(network, times, fast_loop_density(times), solver, may_refuse=True)
+    expected = np.array([fast_loop_density(time) for time in times])
+    assert_pulse_response(network, times, expected, solver, may_refuse=True)
 
 
 @every_solver

@@ -1,5 +1,7 @@
 """Every solver, named outright, takes what it is meant to and gives the true curve; or names one that can."""
 
+from functools import cache, partial
+
 import numpy as np
 import pytest
 
@@ -64,17 +66,21 @@ def test_on_a_tank(solver):
     check(rtdsim.load("ideal-tank"), solver, False, lambda name: STIMULI[name][1](TIMES), 1e-6)
 
 
+def delayed(name):
+    zones = {"feed": {"type": "inlet", "flow": 1}, "pipe": {"type": "plug", "volume": 0.7}}
+    plug = {"zones": zones | {"drain": {"type": "outlet"}}, "streams": ["feed -> pipe -> drain"]}
+    return rtdsim.Model.from_dict(plug) if name == "plug" else rtdsim.load(name)
+
+
+@cache
+def stepped(name, label):
+    return rtdsim.simulate(delayed(name), STIMULI[label][0], TIMES, "galerkin", rtol=1e-10)["drain"]
+
+
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("name", ["recycle-plug", "plug"])
 def test_with_a_delay(solver, name):
-    zones = {"feed": {"type": "inlet", "flow": 1}, "pipe": {"type": "plug", "volume": 0.7}}
-    plug = {"zones": zones | {"drain": {"type": "outlet"}}, "streams": ["feed -> pipe -> drain"]}
-    model = rtdsim.Model.from_dict(plug) if name == "plug" else rtdsim.load(name)
-
-    def truth(label):
-        return rtdsim.simulate(model, STIMULI[label][0], TIMES, "galerkin", rtol=1e-10)["drain"]
-
-    check(model, solver, name != "plug", truth, 3e-6)
+    check(delayed(name), solver, name != "plug", partial(stepped, name), 3e-6)
 
 
 def test_the_lattice_notices_when_its_series_are_too_short(monkeypatch):

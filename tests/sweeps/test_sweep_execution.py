@@ -17,11 +17,11 @@ HEAVY = {"ratio": np.linspace(0.5, 3, 32), "mixed": [0.5, 1.2]}
 COMMAND = [
     "sweep",
     "recycle-plug",
-    "--vary=ratio=0.5:3:200",
+    "--vary=ratio=0.5:3:96",
     "--solver=galerkin",
     "--metrics=mean",
     "--end=3",
-    "--points=31",
+    "--points=61",
 ]
 posix = pytest.mark.skipif(os.name != "posix", reason="uses signals and resource limits")
 
@@ -159,7 +159,7 @@ def test_dask_gives_the_same_numbers_though_a_worker_is_killed(cluster, tmp_path
 def test_the_loss_of_a_cluster_is_told_without_a_traceback(cluster, tmp_path, lost, words):
     address, processes = cluster
     script = "import rtdsim.cli, rtdsim.sweeps.cluster as c; c._PATIENCE = 5; rtdsim.cli.main()"
-    command = [sys.executable, "-c", script, *COMMAND, "--vary=mixed=0.1:0.9:40", "--scheduler", address]
+    command = [sys.executable, "-c", script, *COMMAND, "--vary=mixed=0.1:0.9:4", "--scheduler", address]
     with subprocess.Popen([*command, "-o", tmp_path / "s.h5"], stderr=subprocess.PIPE, text=True) as sweep:
         try:
             wait_until(lambda: sweep.poll() or any(tmp_path.glob("s.h5.partial/*.part")))

@@ -6,6 +6,7 @@ matter, and a jump or kink is forgotten once it has faded below the tolerance.
 
 from collections import deque
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ...arrays import Array
 from ...signals.legendre import TERMS, basis
 
 _BASIS = basis(TERMS)
+_AT_BOTH = np.kron(np.eye(2), _BASIS.at_nodes)
 
 
 @dataclass(slots=True)
@@ -46,10 +48,9 @@ class History:
 
     def add(self, length: int, series: Array, tolerance: float, scale: float) -> None:
         last = self._pieces[-1]
-        share = length / (last.end - last.start + length)
-        values = np.concatenate([_BASIS.at_nodes @ last.series, _BASIS.at_nodes @ series])
-        polynomials, weights = split_nodes(1 - share)
-        joined = _BASIS.projection(polynomials, weights) @ values
+        polynomials, projection = _joining(1 - length / (last.end - last.start + length))
+        values = _AT_BOTH @ np.concatenate([last.series, series])
+        joined = projection @ values
         old, new = abs(polynomials @ joined - values).reshape(2, -1).max(1).tolist()
         if (error := max(last.error + old, new)) <= tolerance * max(scale, abs(joined[0])):
             last.end, last.series, last.error = last.end + length, joined, error
@@ -61,3 +62,9 @@ def split_nodes(cut: float) -> tuple[Array, Array]:
     """The polynomials' values and the weights, at the nodes of [0, cut] and then of [cut, 1]."""
     points = np.concatenate([cut * _BASIS.nodes, cut + (1 - cut) * _BASIS.nodes])
     return _BASIS.at(points), np.concatenate([cut * _BASIS.weights, (1 - cut) * _BASIS.weights])
+
+
+@lru_cache(256)  # steps are mostly powers of two, so the same cuts come again
+def _joining(cut: float) -> tuple[Array, Array]:
+    polynomials, weights = split_nodes(cut)
+    return polynomials, _BASIS.projection(polynomials, weights)

@@ -126,7 +126,7 @@ class _Integrator:
             return Step(np.zeros((TERMS, 0)), inputs, state)
         series, times = self.system.B @ inputs.T, length * _BASIS.nodes
         values, done = np.empty((len(times), len(state))), 0
-        for solver in self.steps(state, lambda t: series @ _BASIS.at(np.array(t / length)), length):
+        for solver in self.steps(state, _BASIS.function(series, length), length):
             if (reached := times.searchsorted(solver.t, "right")) > done:
                 values[done:reached], done = solver.dense_output()(times[done:reached]).T, reached
         return Step(_BASIS.from_nodes @ values, inputs, solver.y)
