@@ -1,4 +1,4 @@
-"""The live page in headless Chromium: the time from moving a slider to the curve's arrival and drawing."""
+"""The live page in headless Chromium: the time from moving a slider until the new curves are painted."""
 
 import shutil
 from typing import Any
@@ -16,10 +16,16 @@ const all = () => [...(window.Bokeh?.documents?.[0]?.all_models ?? [])];
 const model = (name) => all().findLast((each) => each.name == name);
 """
 _TIMED = """
-const slider = model(name), source = model("response now"), start = performance.now()
-const arrived = new Promise((done) => source.properties.data.change.connect(done))
+const slider = model(name), start = performance.now()
+const next = (signal) => new Promise((done) => {
+    signal.connect(function once() { signal.disconnect(once); done() })
+})
+const painted = (plot) => next(model(`${plot} now`).properties.data.change)
+    .then(() => next(Bokeh.index.find_one(model(plot)).repainted))
+    .then(() => performance.now() - start)
+const times = Promise.all(["response", "E", "F"].filter((plot) => model(plot).visible).map(painted))
 slider.value += slider.value > 0.01 ? -0.002 : 0.002
-return arrived.then(() => new Promise((done) => requestAnimationFrame(() => done(performance.now() - start))))
+return times.then((each) => [each[0], Math.max(...each)])
 """
 
 
@@ -55,8 +61,9 @@ class Visit:
     def click(self, label: str) -> None:
         self.tab.get_by_role("button", name=label, exact=True).click()
 
-    def seconds_to_follow(self, slider: str) -> float:
-        return self.tab.evaluate(f"(name) => {{ {_MODEL} {_TIMED} }}", slider) / 1000
+    def seconds_to_follow(self, slider: str) -> list[float]:
+        """Until the response is painted, and until E and F are too."""
+        return [each / 1000 for each in self.tab.evaluate(f"(name) => {{ {_MODEL} {_TIMED} }}", slider)]
 
     def close(self) -> None:
         self.tab.close()
@@ -64,7 +71,10 @@ class Visit:
 
 
 def run() -> list[Table]:
-    table = Table("From slider to curve", ["model", "parameter", "median", "slowest of 9", "under 100 ms"])
+    table = Table(
+        "From slider to curve",
+        ["model", "parameter", "response", "all plots", "slowest of 15", "under 100 ms"],
+    )
     if absent := missing("playwright", "bokeh") or "no Chromium" * (not any(map(shutil.which, BROWSERS))):
         table.add(absent)
         return [table]
@@ -76,10 +86,10 @@ def run() -> list[Table]:
             progress(name)
             page, turned = Visit(browser, rtdsim.explore(name)), list(rtdsim.load(name).parameters)[-1]
             times = []
-            for _ in range(10):
+            for _ in range(20):
                 page.tab.wait_for_timeout(100)
                 times.append(page.seconds_to_follow(f"{turned} slider"))
-            middle = np.median(times[1:])
-            table.add(name, turned, Seconds(middle), Seconds(max(times[1:])), verdict(middle < 0.1))
+            (first, last), slowest = np.median(times[5:], 0), np.max(times[5:])
+            table.add(name, turned, Seconds(first), Seconds(last), Seconds(slowest), verdict(last < 0.1))
             page.close()
     return [table]

@@ -23,6 +23,8 @@ def plain(words: str) -> Any:
 def _figure(name: str, height: int) -> Any:
     plot = figure(name=name, height=height, sizing_mode="stretch_width", tools="xpan,xwheel_zoom,reset,save")
     plot.toolbar.logo = None
+    plot.x_range.syncable = plot.y_range.syncable = False  # the server has no use for each new range
+    plot.axis.minor_tick_line_color = None
     return plot
 
 
@@ -45,6 +47,8 @@ class Curves:
         pinned = plot.multi_line("time", "value", color="colour", line_dash="dashed", source=self._pinned)
         now = plot.multi_line("time", "value", color="colour", line_width=2, source=self._now)
         marks = plot.scatter("time", 0, marker="triangle", size=12, color="black", source=self._impulses)
+        self._dashed, self._marks = pinned, marks
+        pinned.visible = marks.visible = False  # even an empty one takes time to paint
         plot.add_tools(
             models.HoverTool(
                 renderers=[now, pinned], tooltips=[("", "@name"), ("at", "$snap_x"), ("value", "$snap_y")]
@@ -64,15 +68,17 @@ class Curves:
         }
         if len(impulses) or len(self._impulses.data["time"]):
             self._impulses.data = {"time": impulses[:200, 0], "area": impulses[:200, 1]}
+            self._marks.visible = bool(len(impulses))
         _label(self.plot, *labels)
 
     def pin(self, label: str, colour: str) -> None:
         now, count = self._now.data, len(self._now.data["name"])
         more = {**now, "colour": [colour] * count, "name": [f"{name}, {label}" for name in now["name"]]}
         self._pinned.data = {key: [*self._pinned.data[key], *more[key]] for key in now}
+        self._dashed.visible = True
 
     def unpin(self) -> None:
-        self._pinned.data = {key: [] for key in self._pinned.data}
+        self._pinned.data, self._dashed.visible = {key: [] for key in self._pinned.data}, False
 
 
 class Readings:

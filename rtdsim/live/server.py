@@ -135,10 +135,15 @@ def _listening(model: Model, test: Tracer | None, port: int) -> tuple[Any, int]:
             headers["Content-Security-Policy"] = _POLICY
             return status_code, headers, chunk
 
+    class Pages(BokehTornado):
+        def resources(self, *arguments: Any, **options: Any) -> Any:
+            """Bokeh's other scripts would double what the browser has to read."""
+            return super().resources(*arguments, **options).clone(components=["bokeh", "bokeh-widgets"])
+
     def open_page(document: Any) -> None:
         Page(document, model, test)
 
-    pages = BokehTornado({"/": open_page}, extra_websocket_origins=hosts, transforms=[Policy])
+    pages = Pages({"/": open_page}, extra_websocket_origins=hosts, transforms=[Policy])
     rules = [
         routing.Rule(Own(), pages),
         routing.Rule(routing.AnyMatches(), web.Application([(".*", Refusal)])),

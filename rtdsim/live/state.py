@@ -2,7 +2,8 @@
 
 import math
 import tempfile
-from dataclasses import dataclass, field, replace
+import threading
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,9 @@ from ..arrays import Array
 from ..errors import RtdsimError
 from ..fitting.fit import fit
 from ..fitting.single import per_time_unit
+from ..general import ndf
 from ..measurement.tracer import Tracer, tracer
+from ..model.catalogue import load
 from ..model.model import Model, bound_model, model_from_text, reported_in
 from ..output.summary import worded
 from ..output.vessel import INDEX_LABELS, zones_to_show
@@ -23,53 +26,75 @@ from ..simulation.result import Result, curve_keys, curve_name
 from ..simulation.simulate import simulate
 
 OWN = "the model's own"
-STIMULI = (OWN, "pulse", "step", "washout", "age")
+AT_AN_INLET = ("pulse", "step")
+STIMULI = (OWN, *AT_AN_INLET, "washout", "age")
 _POINTS, _MOST_CURVES = 400, 8
+_compiled = threading.Event()
 
 
 @dataclass(frozen=True)
-class View:
-    model: Model
+class Response:
     result: Result
     curves: dict[str, Array]
     impulses: Array  # rows of time and area, in those curves
-    rtd: Distribution | None
-    figures: list[tuple[str, str]]
-    warnings: list[str]
-    predicted: Array = field(default_factory=lambda: np.zeros((2, 0)))  # times and readings of the test
+    hidden: int  # curves that are left out
 
 
-def view_of(model: Model, stimulus: str, test: Tracer | None, scale: tuple[float, float] | None) -> View:
-    """`scale` has the size and the offset of a fit, in place of the test's own."""
-    bound, unit, rtd, figures = bound_model(model), model.time_unit, None, []
-    outlets = [model.zones[zone] for zone in bound.topology.outlets.tolist()]
-    zones = (outlets or zones_to_show(model, model.zones))[:_MOST_CURVES]
-    result = simulate(model, None if stimulus == OWN else stimulus, record=zones)
-    if bound.network.feed:
-        rtd = distribution(model)
-        figures = [
-            ("mean", f"{worded(rtd.mean)} {unit}"),
-            ("variance", f"{worded(rtd.variance)} {unit and unit + '²'}"),
-        ]
-        figures += [
-            (label, f"{worded(rtd.indices[key])} {unit * (key == label)}")
-            for key, label in INDEX_LABELS.items()
-        ]
+def inlets_of(model: Model) -> list[str]:
+    return [model.zones[zone] for zone in bound_model(model).network.inlets.tolist()]
+
+
+def stimulus_of(kind: str, inlet: str, species: str) -> dict[str, str] | None:
+    """The other two are empty if the model leaves no choice."""
+    chosen = {"type": kind, "at": inlet * (kind in AT_AN_INLET), "species": species * (kind != "age")}
+    return None if kind == OWN else {key: value for key, value in chosen.items() if value}
+
+
+def response_of(model: Model, stimulus: dict[str, str] | None) -> Response:
+    outlets = [model.zones[zone] for zone in bound_model(model).topology.outlets.tolist()]
+    zones = outlets or zones_to_show(model, model.zones)
+    solver = "ndf" if _compiled.is_set() and _is_nonlinear(model) and stimulus != {"type": "age"} else "auto"
+    result = simulate(model, stimulus, solver=solver, record=zones[:_MOST_CURVES])
     keys = curve_keys(result.zones, result.species)[:_MOST_CURVES]
     curves = {curve_name(key): result[key] for key in keys}
-    warnings = list(
-        dict.fromkeys([*result.warnings, *(rtd.warnings if rtd else ()), *(test.warnings if test else ())])
-    )
-    view = View(
-        model, result, curves, np.vstack([result.impulses[key] for key in keys]), rtd, figures, warnings
-    )
-    if not (test and rtd):
-        return view
+    hidden = len(outlets or model.zones) * (len(result.species) or 1) - len(keys)
+    return Response(result, curves, np.vstack([result.impulses[key] for key in keys]), hidden)
+
+
+def _is_nonlinear(model: Model) -> bool:
+    return bool((mixture := bound_model(model).mixture) and mixture.rates.nonlinear.any())
+
+
+def prepare_for(model: Model) -> None:
+    """The compiled solver takes too long to load for one small run, but a page makes many."""
+    if _is_nonlinear(model) and ndf.is_installed() and not _compiled.is_set():
+        simulate(load("van-de-vusse"), solver="ndf")
+        _compiled.set()
+
+
+def distribution_of(model: Model) -> Distribution | None:
+    return distribution(model) if bound_model(model).network.feed else None
+
+
+def key_figures(rtd: Distribution) -> list[tuple[str, str]]:
+    unit = rtd.time_unit
+    return [
+        ("mean", f"{worded(rtd.mean)} {unit}"),
+        ("variance", f"{worded(rtd.variance)} {unit and unit + '²'}"),
+        *(
+            (label, f"{worded(rtd.indices[key])} {unit * (key == label)}")
+            for key, label in INDEX_LABELS.items()
+        ),
+    ]
+
+
+def predicted(model: Model, test: Tracer, scale: tuple[float, float] | None) -> Array:
+    """Times and readings. `scale` has the size and the offset of a fit, in place of the test's own."""
     time, factor = np.linspace(0, test.readings[-1, 0], _POINTS), per_time_unit(model, test.time_unit)
     own, (size, offset) = distribution(model, time * factor), scale or (test.size, 0.0)
     shape = {"pulse": own.E * factor, "step": own.F, "washout": own.washout}[test.kind]
     baseline = np.interp(time, *test.readings[:, [0, 2]].T)
-    return replace(view, predicted=np.array([time, baseline + offset + size * shape]))
+    return np.array([time, baseline + offset + size * shape])
 
 
 def turned(model: Model, values: dict[str, Any]) -> Model:

@@ -147,7 +147,7 @@ class Tape:
         """Gives the `wanted` registers after the first `count` operations, for the rows of two arrays as
         inputs. The tape must be complete."""
         rest = [self.constants.get(number) for number in range(self.inputs, self.size)]
-        operations = [(_FUNCTIONS[code], *operands) for code, *operands in self.operations[:count]]
+        operations = [(_FUNCTIONS[code], a, b, result) for code, a, b, result in self.operations[:count]]
         places = list(enumerate(wanted))
 
         def play(first: Array, second: Array) -> Array:

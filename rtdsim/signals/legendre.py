@@ -42,7 +42,7 @@ class Basis:
         return np.cos(np.arccos(x)[..., None] * self._degrees) @ self.to_chebyshev
 
     def function(self, series: Array, length: float) -> Callable[[float], Array]:
-        """Of one time from 0 to `length`, for an integrator that calls it often. Terms are on the last axis."""
+        """Of one time from 0 to `length`, for an integrator. The terms are along the last axis."""
         cosines, degrees = series @ self.to_chebyshev.T, self._degrees
         return lambda t: cosines.dot(np.cos(math.acos(min(max(2 * t / length - 1, -1), 1)) * degrees))
 

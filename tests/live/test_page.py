@@ -13,6 +13,7 @@ import pytest
 
 import rtdsim
 from benchmarks.live import BROWSERS, Visit
+from rtdsim.live import state
 from rtdsim.live.latest import Latest
 
 BROWSER = next(filter(None, map(shutil.which, BROWSERS)), None)
@@ -43,7 +44,7 @@ def test_curves_and_figures_follow_a_slider_and_a_typed_value(visit):
     page.set("n slider", "value", 1)
     page.until("model('n value').value == '10000'")
     page.type("n value", "2")
-    page.until("model('figures').text.includes('4.5 min')")
+    page.until("model('figures').html.includes('4.5 min')")
     time, curve = (
         np.array(page.get(f"Array.from(model('E now').data.{key}[0])")) for key in ("time", "value")
     )
@@ -74,7 +75,7 @@ def test_the_text_is_edited_and_downloaded_and_stays_text(visit, tmp_path):
     page.until("model('V value')?.value == '7' && model('diagram').text.includes('<img')")
     assert page.tab.get_by_role("heading").inner_text().startswith(name)
     assert not page.get("window.broken")
-    page.until("model('figures').text.includes('>49')")
+    page.until("model('figures').html.includes('>49')")
     for file in "model.yaml", "result.h5":
         with page.tab.expect_download() as download:
             page.click(f"Download {file}")
@@ -96,14 +97,64 @@ def test_a_test_is_windowed_and_fitted(visit):
     page.until("Math.abs(Math.max(...model('predicted').data.value) - 5.734) < 0.005")
 
 
+def test_a_stimulus_is_given_to_the_chosen_inlet_and_species(visit):
+    zones = {name: {"type": "inlet", "flow": flow} for name, flow in (("large", 3), ("small", 1))}
+    zones |= {"tank": {"type": "tank", "volume": 4}, "drain": {"type": "outlet"}}
+    streams = ["large -> tank -> drain", "small -> tank"]
+    zones["large"]["concentration"] = {"A": 1}
+    page = visit(rtdsim.Model.from_dict({"species": ["A", "B"], "zones": zones, "streams": streams}))
+    for label, choice in ("Stimulus", "step"), ("Inlet", "small"), ("Species", "B"):
+        page.tab.get_by_label(label).select_option(choice)
+    page.until("model('response now').data.value.map((each) => each.at(-1).toFixed(2)) == '0.75,0.25'")
+
+
+def test_a_slow_model_is_said_to_be_solving_and_a_newer_value_overtakes_it(visit, monkeypatch):
+    page, released, solve = visit("ideal-tank"), threading.Event(), state.response_of
+
+    def held_up(model, stimulus):
+        assert model.parameters["V"].value != 2 or released.wait(30)
+        return solve(model, stimulus)
+
+    monkeypatch.setattr(state, "response_of", held_up)
+    page.type("V value", "2")
+    page.tab.get_by_text("Solving.").wait_for()
+    page.type("V value", "3")
+    page.tab.get_by_role("cell", name="9", exact=True).wait_for()  # the variance
+    released.set()
+    page.tab.wait_for_timeout(300)
+    assert page.get("model('response now').data.value[0][0]") == pytest.approx(1 / 3)
+    assert page.tab.get_by_role("table").count() == 1 and page.get("model('status').text") == ""
+
+
+@pytest.mark.parametrize("stimulus", [None, {"type": "age"}])
+def test_a_reacting_model_gives_the_same_curves_once_the_compiled_solver_is_ready(stimulus):
+    state.prepare_for(model := rtdsim.load("van-de-vusse"))
+    shown = state.response_of(model, stimulus).result
+    alone = rtdsim.simulate(model, stimulus, record="drain")
+    assert shown.concentration == pytest.approx(alone.concentration, rel=1e-6, abs=1e-7)
+
+
+def test_curves_that_are_left_out_are_counted():
+    zones = {"feed": {"type": "inlet", "flow": 1}, "tank": {"type": "tank", "volume": 1}}
+    zones |= {f"drain{n}": {"type": "outlet"} for n in range(10)}
+    streams = ["feed -> tank", *({"from": "tank", "to": f"drain{n}", "fraction": 0.1} for n in range(10))]
+    response = state.response_of(rtdsim.Model.from_dict({"zones": zones, "streams": streams}), None)
+    assert (len(response.curves), response.hidden) == (8, 2)
+
+
 def test_only_the_newest_of_slow_jobs_counts():
     shown, slow = [], threading.Event()
+
+    def job(name):
+        assert name != "slow" or slow.wait(30)
+        yield lambda: shown.append(name)
+
     latest = Latest(lambda action: action(), shown.append)
-    latest.submit(lambda: slow.wait(30) and "slow", shown.append)
+    latest.submit(job("slow"))
     time.sleep(0.05)
     for name in "passed over", "newest":
-        latest.submit(lambda name=name: name, shown.append)
-    while not shown:
+        latest.submit(job(name))
+    while latest.is_busy:
         time.sleep(0.01)
     slow.set()
     time.sleep(0.1)
