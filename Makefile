@@ -7,6 +7,7 @@ demo: .venv-demo/ready
 	.venv-demo/bin/rtdsim run hong-kim-tank -o demo/hong-kim-tank.h5 --plot demo/hong-kim-tank.png
 
 test: .venv/ready
+	.venv/bin/python -m compileall -q rtdsim  # for the tests that start a Python of their own
 	.venv/bin/python -m pytest -q -n 2
 
 lint: .venv/ready

@@ -43,7 +43,8 @@ class Vessel:
         return sum(share * path.cdf(time) for share, path in zip(self.shares, self.paths))
 
     def quantile(self, share: float) -> float:
-        return optimize.brentq(lambda time: self.F(time) - share, 0, 1e3 * self.mean)
+        low, *_, high = sorted([path.ppf(share) for path in self.paths] * 2)
+        return low if low == high else optimize.brentq(lambda time: self.F(time) - share, low, high)
 
     @property
     def mean(self) -> float:

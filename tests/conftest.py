@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from dataclasses import dataclass
@@ -9,6 +10,14 @@ from rtdsim.cli import main
 # Tests run side by side, and BLAS threads that compete for the cores slow them tenfold.
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(name, "1")
+
+
+def pytest_configure():
+    gc.set_threshold(50_000)  # the many modules make each pass of the collector slow
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @dataclass
