@@ -52,12 +52,12 @@ def stimulus_of(kind: str, inlet: str, species: str) -> dict[str, str] | None:
 
 def response_of(model: Model, stimulus: dict[str, str] | None) -> Response:
     outlets = [model.zones[zone] for zone in bound_model(model).topology.outlets.tolist()]
-    zones = outlets or zones_to_show(model, model.zones)
+    zones = outlets or zones_to_show(model, model.zones, None)
     solver = "ndf" if _compiled.is_set() and _is_nonlinear(model) and stimulus != {"type": "age"} else "auto"
     result = simulate(model, stimulus, solver=solver, record=zones[:_MOST_CURVES])
     keys = curve_keys(result.zones, result.species)[:_MOST_CURVES]
     curves = {curve_name(key): result[key] for key in keys}
-    hidden = len(outlets or model.zones) * (len(result.species) or 1) - len(keys)
+    hidden = len(zones) * (len(result.species) or 1) - len(keys)
     return Response(result, curves, np.vstack([result.impulses[key] for key in keys]), hidden)
 
 

@@ -13,11 +13,11 @@ from ..quantities.formula import Formula
 from ..quantities.parameters import Parameters
 from ..quantities.quantity import Quantity
 from ..quantities.units import Unit
+from ..zones.types import TIME_POWERS
 from .spec import Spec
 from .stimulus import Stimulus
 
-_POWERS = {"start": 1, "duration": 1, "period": 1, "slope": -1, "end": 1, "delay": 1, "decay": -1, "flow": -1}
-_POWERS["exchange"] = -1
+_POWERS = TIME_POWERS | {"start": 1, "duration": 1, "period": 1, "slope": -1, "end": 1}
 
 
 @dataclass(frozen=True)

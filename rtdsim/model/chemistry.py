@@ -208,9 +208,10 @@ class Chemistry:
             if key == "passes" and not isinstance(values, dict):
                 values = dict.fromkeys(self.species or [""], values)
             elif not self.species:
-                raise RtdsimError(
-                    f"{quoted(key)}{place} needs 'species'", "List them: species: [A, B].", line
-                )
+                hint = "List them: species: [A, B]."
+                if key == "concentration":
+                    hint += " To feed one tracer, write instead: stimulus: {type: step, level: 2 mg/L}."
+                raise RtdsimError(f"{quoted(key)}{place} needs 'species'", hint, line)
             for name, value in expect_mapping(
                 values, quoted(key) + place, f"{{{[*self.species, 'A'][0]}: 1}}", line
             ).items():

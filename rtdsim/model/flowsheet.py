@@ -17,6 +17,7 @@ from ..reading import yamltext
 from ..reading.fields import check_keys, expect_mapping, expect_text
 from ..reading.files import BUILT_IN, Files
 from ..reading.text import decode
+from ..zones.types import TIME_POWERS
 from .build import build_network
 from .builtin import built_in_models
 from .faults import Faults
@@ -25,8 +26,6 @@ from .reaching import Reaching, reaching
 from .topology import Topology
 
 Spec = Any  # which reads its own inner models, and so cannot be imported here
-
-_PER_TIME = {"flow": -1, "exchange": -1, "decay": -1, "delay": 1}  # powers of time in a plain model's fields
 
 
 @dataclass
@@ -186,7 +185,7 @@ class Inner:
                 and expression.evaluate(self.spec.parameters.values).is_plain
             ):
                 expression = expression.times(concentration)
-            factor = self.factor ** _PER_TIME.get(key, 0)
+            factor = self.factor ** TIME_POWERS.get(key, 0)
             return (expression if factor == 1 else expression.times(factor)).renamed(self.names)
 
         return outer.include(self.name, inner, converted, self.first_line)

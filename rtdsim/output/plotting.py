@@ -56,6 +56,19 @@ def extend_legend(axes: Any, marks: Sequence[tuple[Any, str]]) -> None:
     axes.legend(frameon=False, fontsize="small")
 
 
+def draw_curve(axes: Any, time: Array, values: Array, **options: Any) -> Any:
+    """The line. One that would cover an earlier one is dashed, so that both show."""
+    near = 0.003 * abs(values).max()
+    under = [
+        line
+        for line in axes.lines
+        if np.array_equal(line.get_xdata(), time) and abs(line.get_ydata() - values).max() <= near
+    ]
+    if under:
+        options |= {"dashes": (4, 4 * len(under)), "zorder": max(line.get_zorder() for line in under)}
+    return axes.plot(time, values, **options)[0]
+
+
 def draw_impulses(axes: Any, groups: Sequence[tuple[Array, str]], unit: str) -> None:
     """Rows of (time, area), each group in its colour. Lengths compare areas; they are not on the axis."""
     largest = max((abs(rows[:, 1]).max() for rows, _ in groups if len(rows)), default=0.0)

@@ -189,7 +189,7 @@ def _extremes(curves: Curves) -> Array:
     return np.column_stack([lowest * (lowest > 1e-11 * highest), highest]) + 0.0
 
 
-def zones_to_show(model: Model, recorded: tuple[str, ...], most: int = MOST_ROWS) -> list[str]:
+def zones_to_show(model: Model, recorded: tuple[str, ...], most: int | None = MOST_ROWS) -> list[str]:
     """Outlets first. Inlets only repeat the stimulus, and dead zones never change."""
     bound = bound_model(model)
     index, network = bound.topology.index, bound.network

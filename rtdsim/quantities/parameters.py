@@ -206,6 +206,8 @@ class Parameters:
     def check_name(self, name: str) -> None:
         if name not in self.names:
             hint = suggestion(name, self.entries) or "The model has no parameters."
+            if (unit := name.removesuffix(".tau")) != name and f"{unit}.V" in self.names:
+                hint = f"Give {quoted(unit)} an outer parameter, as in set: {{tau: hold}}, and change that."
             raise RtdsimError(f"unknown parameter {quoted(name)}", hint)
 
     def replaced(self, overrides: Mapping[str, Any], files: Files | None = None) -> "Parameters":

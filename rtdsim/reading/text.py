@@ -39,7 +39,9 @@ def read_bytes(path: Path, limit: int) -> bytes:
             for entry in path.parent.glob("*.*")
             if entry.suffix == path.suffix or entry.stem == path.stem
         ]
-        raise RtdsimError(f"there is no file '{path}'", suggestion(path.name, beside)) from None
+        hint = suggestion(path.name, beside)
+        hint = hint and f"{hint[:-1]} in that folder{hint[-1]}" if path.name != str(path) else hint
+        raise RtdsimError(f"there is no file '{path}'", hint) from None
     except OSError as error:
         if isinstance(error, PermissionError) and os.access(path, os.R_OK):
             raise InUse(f"cannot read '{path}': it is locked", IN_ANOTHER_PROGRAM) from None

@@ -27,6 +27,7 @@ class ZoneType:
 _CONTENTS = ("initial", "decay")
 RANGES = {"n": (0.5, 10_000), "peclet": (0.01, 10_000)}
 CHOICES = {"boundary": BOUNDARIES}
+TIME_POWERS = {"flow": -1, "exchange": -1, "decay": -1, "delay": 1}  # in the units of these fields
 TABLE_FIELDS = ("file", "points", "time", "signal", "formula", "end")
 
 ZONE_TYPES = {

@@ -257,3 +257,19 @@ def test_a_measured_zone_with_values_that_overflow():
     zones["z"] = {"type": "measured", "points": [[0, 0], [1, 2], [3, 1e308]]}
     with pytest.raises(RtdsimError, match="limit"):
         rtdsim.Model.from_dict({"zones": zones, "streams": ["in -> z -> out"]})
+
+
+@pytest.mark.parametrize(
+    ("zone", "inlet", "option", "words"),
+    [
+        ("type: tank, volume: 1", ", concentration: 2", "--json", "stimulus: {type: step"),
+        ("type: model, name: ideal-tank", "", "--set=unit.tau=3", "set: {tau: hold}"),
+        ("type: measured, file: logs/tset.csv", "", "--json", "'test.csv' in that folder?"),
+    ],
+)
+def test_the_hint_leads_to_what_works(cli, tmp_path, zone, inlet, option, words):
+    (tmp_path / "logs").mkdir()
+    (tmp_path / "logs" / "test.csv").write_text("t,E\n0,0\n1,1\n2,0\n")
+    zones = f"{{feed: {{type: inlet, flow: 1{inlet}}}, unit: {{{zone}}}, drain: {{type: outlet}}}}"
+    (tmp_path / "m.yaml").write_text(f"zones: {zones}\nstreams: [feed -> unit -> drain]\n")
+    assert words in cli("run", "m.yaml", option).err

@@ -55,6 +55,13 @@ def test_two_models_are_compared():
     assert len({line.get_color() for line in axes.lines}) == len(axes.get_legend().get_texts()) == 2
 
 
+def test_a_curve_that_would_cover_an_equal_one_is_dashed():
+    axes = Figure().subplots()
+    for name, values in ("ideal-tank", {}), ("two-tanks", {}), ("tanks-in-series", {"n": 1}):
+        rtdsim.simulate(rtdsim.load(name, **values), "step", np.linspace(0, 5)).plot(ax=axes)
+    assert [line.is_dashed() for line in axes.lines] == [False, False, True]
+
+
 def test_a_fit_is_drawn_between_its_readings(tmp_path):
     found = rtdsim.fit(TIME, READINGS, "tanks-in-series")
     time, curve = found.plot(tmp_path / "f.png").axes[0].lines[1].get_data()

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...arrays import Array
 from ...model.model import bound_model
 from ...simulation.result import Balance, ByZone, Result, curve_keys, curve_name
 from ..contents import Contents
 from ..csvfile import Columns, distinct, headed
-from ..plotting import add_legend, draw_impulses, extend_legend, label_axes, set_title
+from ..plotting import add_legend, draw_curve, draw_impulses, extend_legend, label_axes, set_title
 from ..summary import Listing, Summary
 from ..vessel import add_mixing_time, add_ranges, add_vessel, title_of, zones_to_show
 from .species import add_species, draw_species
@@ -39,10 +40,9 @@ def _flow_unit(result: Result) -> str:
 
 
 def _of_type(result: Result, *types: str) -> list[str]:
-    """Among the recorded zones, if the flows change."""
-    bound = bound_model(result.model)
-    kinds = bound.topology.types
-    return [zone for zone in result.zones if bound.unsteady and kinds[bound.topology.index[zone]] in types]
+    """Among the recorded zones."""
+    topology = bound_model(result.model).topology
+    return [zone for zone in result.zones if topology.types[topology.index[zone]] in types]
 
 
 def describe(result: Result) -> Contents:
@@ -189,8 +189,8 @@ def _add_tracer(summary: Summary, result: Result) -> None:
         "age times volume" if is_age else "tracer",
         (", ".join(shown) or "none") + f" (balance error {abs(balance.error):.0e})" * checked,
     )
-    zones = zones_to_show(result.model, result.zones, _MOST_CURVES)
-    every = len(zones_to_show(result.model, result.zones, len(result.zones)))
+    telling = zones_to_show(result.model, result.zones, None)
+    zones, every = telling[:_MOST_CURVES], len(telling)
     peaks = [[z, result[z].max(), result.time[result[z].argmax()], result[z][-1]] for z in zones]
     title = "Curves at those times" + f", for {len(zones)} of {every:,} zones" * (every > len(zones))
     headers = ["zone", headed("highest point", unit), headed("at", time_unit), headed("last", unit)]
@@ -232,11 +232,7 @@ def draw(result: Result, figure: Any) -> None:
     zones = zones_to_show(result.model, result.zones, _MOST_CURVES)
     outlets = [zone for zone in zones if topology.index[zone] in topology.outlets]
     groups = [group for group in (outlets, zones[len(outlets) :]) if group]
-    scales, ends = bound_model(result.model).scales, _of_type(result, "inlet", "outlet")[:_MOST_CURVES]
-    flows = {zone: scales.shown_flow(result.flow[zone]) for zone in ends}
-    volumes = {zone: result.volume[zone] for zone in _of_type(result, "storage")[:_MOST_CURVES]}
-    hydraulics = [(flows, ("flow", scales.flow.text)), (volumes, ("volume", result.volume_unit))]
-    hydraulics = [panel for panel in hydraulics if panel[0]]
+    hydraulics = _hydraulics(result) if bound_model(result.model).unsteady else []
     set_title(figure, title_of(result.model))
     if result.species:
         groups, panels = [], draw_species(result, figure, len(hydraulics))
@@ -244,9 +240,11 @@ def draw(result: Result, figure: Any) -> None:
         figure.set_size_inches(8, 2.6 + 2.1 * len(groups) + 1.3 * len(hydraulics))
         heights = [1.0] * len(groups) + [0.65] * len(hydraulics)
         panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
-    order = list(dict.fromkeys([*zones, *flows, *volumes]))
+    order = list(dict.fromkeys([*zones, *(zone for curves, _ in hydraulics for zone in curves)]))
     for (curves, label), axes in zip(hydraulics, panels[len(groups) :]):
-        lines = [axes.plot(result.time, curve, color=f"C{order.index(z)}")[0] for z, curve in curves.items()]
+        lines = [
+            draw_curve(axes, result.time, curve, color=f"C{order.index(z)}") for z, curve in curves.items()
+        ]
         axes.update_datalim([(result.time[0], 0)])
         axes.autoscale_view()
         label_axes(axes, ("time", result.time_unit), label)
@@ -257,7 +255,7 @@ def draw(result: Result, figure: Any) -> None:
     for group, axes in zip(groups, panels):
         colours = [f"C{zones.index(zone)}" for zone in group]
         lines = [
-            axes.plot(result.time, result[zone], color=colour)[0] for zone, colour in zip(group, colours)
+            draw_curve(axes, result.time, result[zone], color=colour) for zone, colour in zip(group, colours)
         ]
         impulses = [(result.impulses[zone], colour) for zone, colour in zip(group, colours)]
         draw_impulses(axes, impulses, area_unit(result.concentration_unit, result.time_unit))
@@ -275,9 +273,18 @@ def draw(result: Result, figure: Any) -> None:
         add_legend(axes, lines, group)
 
 
+def _hydraulics(result: Result) -> list[tuple[dict[str, Array], tuple[str, str]]]:
+    """The curves and the label of a panel for the flows, and of one for the volumes."""
+    scales, ends = bound_model(result.model).scales, _of_type(result, "inlet", "outlet")[:_MOST_CURVES]
+    flows = {zone: scales.shown_flow(result.flow[zone]) for zone in ends}
+    volumes = {zone: result.volume[zone] for zone in _of_type(result, "storage")[:_MOST_CURVES]}
+    panels = [(flows, ("flow", scales.flow.text)), (volumes, ("volume", result.volume_unit))]
+    return [panel for panel in panels if panel[0]]
+
+
 def _add_the_rest(result: Result, axes: Any, shown: list[str], lines: list[Any], names: list[str]) -> None:
     """The other zones, in grey, and a closed vessel's mixing time. Each joins the legend."""
-    if others := zones_to_show(result.model, result.zones, len(result.zones))[len(shown) :]:
+    if others := zones_to_show(result.model, result.zones, None)[len(shown) :]:
         drawn = others[:: -(-len(others) // _MOST_GREY)]
         curves = np.array([result[zone] for zone in drawn]).T
         lines.append(axes.plot(result.time, curves, color="0.75", lw=0.6, zorder=1)[0])
@@ -309,7 +316,7 @@ def draw_on(result: Result, axes: Any) -> None:
     )
     keys, marks = curve_keys(tuple(zones), result.species)[:_MOST_CURVES], []
     for key in keys:
-        line = axes.plot(result.time, result[key])[0]
+        line = draw_curve(axes, result.time, result[key])
         draw_impulses(axes, [(result.impulses[key], line.get_color())], "")
         marks.append((line, title if len(keys) == 1 else f"{curve_name(key)}: {title}"))
     extend_legend(axes, marks)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...simulation.result import Result
 from ..csvfile import headed
-from ..plotting import add_legend, draw_impulses, label_axes
+from ..plotting import add_legend, draw_curve, draw_impulses, label_axes
 from ..summary import Listing, Summary
 from ..vessel import zones_to_show
 
@@ -29,16 +29,15 @@ def panels(figure: Any, count: int, **options: Any) -> list[Any]:
 
 
 def add_species(summary: Summary, result: Result) -> None:
-    zones = zones_to_show(result.model, result.zones, max(20 // len(result.species), 1))
+    every = zones_to_show(result.model, result.zones, None)
+    zones = every[: max(20 // len(result.species), 1)]
     rows = [
         [zone, name, unit, curve.min(), curve.max(), result.time[curve.argmax()], curve[-1]]
         for zone in zones
         for name, unit in zip(result.species, result.species_units)
         for curve in [result[zone, name]]
     ]
-    title = "Curves at those times" + f", for {len(zones)} of {len(result.zones):,} zones" * (
-        len(zones) < len(zones_to_show(result.model, result.zones, len(result.zones)))
-    )
+    title = "Curves at those times" + f", for {len(zones)} of {len(every):,} zones" * (zones != every)
     summary.listings.append(
         Listing(
             title,
@@ -76,14 +75,12 @@ def add_species(summary: Summary, result: Result) -> None:
 
 def draw_species(result: Result, figure: Any, more: int) -> list[Any]:
     """A panel for each. Gives so many more panels, which are left empty."""
-    zones, count = (
-        zones_to_show(result.model, result.zones, _MOST_ZONES),
-        min(len(result.species), _MOST_PANELS - more),
-    )
+    telling = zones_to_show(result.model, result.zones, None)
+    zones, count = telling[:_MOST_ZONES], min(len(result.species), _MOST_PANELS - more)
     every = panels(figure, count + more, sharex=True)
     for axes, name, unit in zip(every[:count], result.species, result.species_units):
         lines = [
-            axes.plot(result.time, result[zone, name], color=f"C{n}", zorder=9 - n)[0]
+            draw_curve(axes, result.time, result[zone, name], color=f"C{n}", zorder=9 - n)
             for n, zone in enumerate(zones)
         ]
         draw_impulses(axes, [(result.impulses[zone, name], f"C{n}") for n, zone in enumerate(zones)], "")
@@ -92,9 +89,8 @@ def draw_species(result: Result, figure: Any, more: int) -> list[Any]:
                 axes.axhline(level, color="0.3", linestyle="--", linewidth=0.8)
         label_axes(axes, ("time", result.time_unit), (name, unit))
         if axes is every[min(every[0].get_gridspec().ncols, count) - 1]:
-            every_zone = len(zones_to_show(result.model, result.zones, len(result.zones)))
             add_legend(axes, lines, zones)
             axes.get_legend().set_title(
-                f"{len(zones)} of {every_zone:,} zones" * (every_zone > len(zones)), {"size": "small"}
+                f"{len(zones)} of {len(telling):,} zones" * (zones != telling), {"size": "small"}
             )
     return every[count:]
