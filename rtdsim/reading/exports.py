@@ -6,6 +6,7 @@ columns, and empties the lines that hold no data, so that the other lines keep t
 
 import re
 from collections.abc import Callable
+from itertools import chain
 
 from .grid import Grid, Heading, split_text
 from .headers import split_unit
@@ -70,6 +71,8 @@ def _openfoam(lines: list[str]) -> Grid | None:
 
 def _comsol(lines: list[str]) -> Grid | None:
     """The last line that starts with % names the columns, with spaces and commas inside the names."""
+    if lines[0].startswith('"'):  # a spreadsheet has saved it again
+        lines = [line.replace('"', "") for line in lines]
     first = next((n for n, line in enumerate(lines) if line.strip() and not line.startswith("%")), 0)
     header = next((line for line in lines[:first][::-1] if line.strip()), "")
     mark = next((mark for mark in "\t;|," if mark in lines[first].strip()), " ")
@@ -119,14 +122,17 @@ def _comsol_by_point(header: str, rows: list[str]) -> Grid | None:
 def _toa5(lines: list[str]) -> Grid | None:
     """Campbell Scientific: the station, the names, the units and the kinds of average, a line each."""
     grid = split_text("\n".join(lines))
-    if len(lines) < 5:
+    filled = [n for n, line in enumerate(grid.lines) if line.strip(f" {grid.separator}")]
+    # Files are often joined, and each part then has these four lines.
+    tops = [filled[n : n + 4] for n, index in enumerate(filled) if grid.lines[index].startswith("TOA5")]
+    if len(filled) < 5 or not tops:
         return None
-    names, units = grid.cells(1), ["" if unit in ("TS", "RN") else unit for unit in grid.cells(2)]
-    tops = [n for n, line in enumerate(grid.lines) if line.startswith("TOA5")]  # files are often joined
-    if any(grid.cells(top + 1) != names for top in tops if top + 1 < len(lines)):
+    names = grid.cells(filled[1])
+    units = ["" if unit in ("TS", "RN") else unit for unit in grid.cells(filled[2])]
+    if any(grid.cells(top[1]) != names for top in tops if len(top) > 1):
         return None
-    for top in tops:
-        grid.lines[top : top + 4] = [""] * len(grid.lines[top : top + 4])
+    for index in chain(*tops):
+        grid.lines[index] = ""
     grid.heading = Heading(names, units)
     return grid
 
@@ -180,7 +186,7 @@ def _with_times(cells: list[str], times: list[str]) -> list[str]:
 _FORMS: list[tuple[re.Pattern[str], Callable[[list[str]], Grid | None]]] = [
     (re.compile(r'\A"?TOA5\b'), _toa5),
     (re.compile(r"\ALabVIEW Measurement"), _labview),
-    (re.compile(r"\A% Model:"), _comsol),
+    (re.compile(r'\A"?% Model:'), _comsol),
     (re.compile(r'(?m)^\((?:labels )?"[^"\n]*"(?: "[^"\n]*")+\) *$'), _fluent),
     (
         re.compile(

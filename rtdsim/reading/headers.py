@@ -14,7 +14,7 @@ _UNIT = re.compile(rf"{_UNIT_ATOM}(?:\s?[/*·. ]\s?{_UNIT_ATOM}){{0,4}}")
 _BRACKETED = [re.compile(r"\[([^\[\]]*)\]"), re.compile(r"\(((?:[^()]|\([^()]*\))*)\)")]
 _AFTER_NAME = re.compile(r"(.+?)(?: / |, ?| in )(.+)|([^\W\d_]+)/(.+)")
 _TIME_WORD = re.compile(
-    r"(?<![^\W\d_])(?:(?:date|run)?time(?:stamp)?|elapsed|day fraction|(?:uhr|mess|lauf)?zeit|czas|temps"
+    r"(?<![^\W\d_])(?:(?:date|run)?time(?:stamp)?|elapsed|day\s+fraction|(?:uhr|mess|lauf)?zeit|czas|temps"
     r"|tiempo|tempo|tijd|tid|время)(?![^\W\d_])|时间|時間",
     re.IGNORECASE,
 )
@@ -74,9 +74,13 @@ def names_flow(header: str, unit: str) -> bool:
     return not unit and not names_time(header) and bool(_FLOW_NAME.search(header.lower()))
 
 
+def is_day_fraction(header: str) -> bool:
+    return header.lower().split()[:2] == ["day", "fraction"]
+
+
 def time_unit_in_name(name: str) -> str:
     """The unit that `time_min`, `Seconds` or ProCoDA's `Day fraction` stands for."""
-    if name.lower().startswith("day fraction"):
+    if is_day_fraction(name):
         return "d"
     match = _NAMED_BY_UNIT.fullmatch(name)
     # Alone, h, d and s are as likely a height, a diameter and a signal.

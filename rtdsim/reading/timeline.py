@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import RtdsimError, concerning, quoted
 from .cells import MISSING, decimal_mark, kind_of, parse_numbers
-from .headers import TIME_UNIT, split_unit, time_unit_in_name
+from .headers import TIME_UNIT, is_day_fraction, split_unit, time_unit_in_name
 from .table import Table
 from .times import DAY, SECOND, by_pattern, format_in_header, parse_pattern, parse_times, unwrapped
 
@@ -40,7 +40,7 @@ class Timeline:
         if re.fullmatch(TIME_UNIT, self.unit.lower()):  # in TIME [S], S is no siemens
             self.unit = self.unit.lower()
         self.time = table.numbers(column)
-        self._wraps = self.header.lower().startswith("day fraction")
+        self._wraps = is_day_fraction(self.header)
         known = self.time[~np.isnan(self.time)]
         if self._wraps:
             self.unit = "d"

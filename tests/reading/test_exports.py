@@ -1,5 +1,6 @@
 """The exports of CFD codes and loggers, in their own forms, around one known pulse."""
 
+import re
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -110,6 +111,14 @@ FORMS = {
         "μS/cm",
     ),
 }
+FORMS["TOA5 with an empty row"] = FORMS["TOA5"][0].replace("\n", "\n,,,\n", 1), None, "mS/cm"
+FORMS["COMSOL in quotes"] = re.sub(r"[^,\n]+", r'"\g<0>"', FORMS["COMSOL by point"][0]), None, "mol/m^3"
+FORMS["ProCoDA with no-break spaces"] = (
+    "Day\xa0fraction\xa0since\xa0midnight\tdye (mg/L)\n"
+    + "".join(f"{0.5 + t / 86400:.10f}\t{c}\n" for t, c in zip(TIME, C)),
+    None,
+    "mg/L",
+)
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n"])
@@ -124,4 +133,4 @@ def test_an_export_is_read_as_it_comes(tmp_path, form, newline):
         unit,
     )
     assert "skipped" not in " ".join(test.warnings)
-    assert test.time_unit == ("" if form == "COMSOL by point" else "s")
+    assert test.time_unit == ("" if form in ("COMSOL by point", "COMSOL in quotes") else "s")
