@@ -12,7 +12,9 @@ from ..measurement.tracer import Tracer
 from ..output.csvfile import headed
 from ..output.summary import printable
 
-_MOST_DOTS = 3000
+_MOST_DOTS, _MOST_MARKS = 3000, 200
+_LINES, _MARKS = ("time", "value", "colour", "name"), ("time", "area", "colour")
+Columns = dict[str, list[Any]]
 
 
 def plain(words: str) -> Any:
@@ -29,9 +31,7 @@ def _figure(name: str, height: int) -> Any:
 
 
 def _label(plot: Any, x: str, y: str) -> None:
-    for axis, words in (plot.xaxis[0], x), (plot.yaxis[0], y):
-        if getattr(axis.axis_label, "text", None) != printable(words):
-            axis.axis_label = plain(words)
+    plot.xaxis.axis_label, plot.yaxis.axis_label = plain(x), plain(y)
 
 
 class Curves:
@@ -40,45 +40,67 @@ class Curves:
     def __init__(self, name: str, height: int) -> None:
         self.plot = plot = _figure(name, height)
         self._now, self._pinned = (
-            models.ColumnDataSource({"time": [], "value": [], "colour": [], "name": []}, name=name + part)
-            for part in (" now", " pinned")
+            models.ColumnDataSource(_joined([], _LINES), name=name + part) for part in (" now", " pinned")
         )
-        self._impulses = models.ColumnDataSource({"time": [], "area": []})
-        pinned = plot.multi_line("time", "value", color="colour", line_dash="dashed", source=self._pinned)
+        self._impulses = models.ColumnDataSource(_joined([], _MARKS), name=f"{name} impulses")
+        self._labels, self._own = ("", ""), _joined([], _MARKS)
+        self._pins: list[tuple[tuple[str, str], Columns, Columns]] = []  # labels, lines and marks
+        self._dashed = plot.multi_line(
+            "time", "value", color="colour", line_dash="dashed", source=self._pinned
+        )
         now = plot.multi_line("time", "value", color="colour", line_width=2, source=self._now)
-        marks = plot.scatter("time", 0, marker="triangle", size=12, color="black", source=self._impulses)
-        self._dashed, self._marks = pinned, marks
-        pinned.visible = marks.visible = False  # even an empty one takes time to paint
+        self._marks = plot.scatter(
+            "time", 0, marker="triangle", size=12, color="colour", source=self._impulses
+        )
+        self._dashed.visible = self._marks.visible = False  # even an empty one takes time to paint
+        at_a_curve = [("", "@name"), ("at", "$snap_x"), ("value", "$snap_y")]
         plot.add_tools(
-            models.HoverTool(
-                renderers=[now, pinned], tooltips=[("", "@name"), ("at", "$snap_x"), ("value", "$snap_y")]
-            ),
-            models.HoverTool(renderers=[marks], tooltips=[("impulse at", "@time"), ("area", "@area")]),
+            models.HoverTool(renderers=[now, self._dashed], tooltips=at_a_curve),
+            models.HoverTool(renderers=[self._marks], tooltips=[("impulse at", "@time"), ("area", "@area")]),
         )
 
     def show(self, time: Array, curves: dict[str, Array], impulses: Array, labels: tuple[str, str]) -> None:
         # Single precision is plenty for a screen, and halves what is sent.
         values = [np.where(np.isfinite(each), each, np.nan).astype(np.float32) for each in curves.values()]
-        colours = Category10_10[: len(curves)]
-        self._now.data = {
-            "time": [time] * len(curves),
-            "value": values,
-            "colour": colours,
-            "name": list(curves),
-        }
-        if len(impulses) or len(self._impulses.data["time"]):
-            self._impulses.data = {"time": impulses[:200, 0], "area": impulses[:200, 1]}
-            self._marks.visible = bool(len(impulses))
-        _label(self.plot, *labels)
+        colours = list(Category10_10[: len(curves)])
+        self._now.data = dict(zip(_LINES, ([time] * len(curves), values, colours, list(curves))))
+        times, areas = impulses[:_MOST_MARKS].T.tolist()
+        self._own = dict(zip(_MARKS, (times, areas, ["black"] * len(times))))
+        if labels != self._labels:
+            self._labels = labels
+            _label(self.plot, *labels)
+            self._show_pins()
+        self._show_marks()
+
+    def fits(self, pin: int) -> bool:
+        """A pin is drawn only while the axes mean what they meant when it was made."""
+        return self._pins[pin][0] == self._labels
 
     def pin(self, label: str, colour: str) -> None:
-        now, count = self._now.data, len(self._now.data["name"])
-        more = {**now, "colour": [colour] * count, "name": [f"{name}, {label}" for name in now["name"]]}
-        self._pinned.data = {key: [*self._pinned.data[key], *more[key]] for key in now}
-        self._dashed.visible = True
+        now = self._now.data
+        names = [f"{name}, {label}" for name in now["name"]]
+        lines = {**now, "colour": [colour] * len(names), "name": names}
+        self._pins.append((self._labels, lines, self._own | {"colour": [colour] * len(self._own["time"])}))
+        self._show_pins()
+        self._show_marks()
 
     def unpin(self) -> None:
-        self._pinned.data, self._dashed.visible = {key: [] for key in self._pinned.data}, False
+        self._pins = []
+        self._show_pins()
+        self._show_marks()
+
+    def _show_pins(self) -> None:
+        shown = [lines for labels, lines, _ in self._pins if labels == self._labels]
+        self._pinned.data, self._dashed.visible = _joined(shown, _LINES), bool(shown)
+
+    def _show_marks(self) -> None:
+        pinned = [marks for labels, _, marks in self._pins if labels == self._labels]
+        if (marks := _joined([*pinned, self._own], _MARKS)) != dict(self._impulses.data):
+            self._impulses.data, self._marks.visible = marks, bool(marks["time"])
+
+
+def _joined(parts: list[Columns], keys: tuple[str, ...]) -> Columns:
+    return {key: [each for part in parts for each in part[key]] for key in keys}
 
 
 class Readings:

@@ -3,7 +3,9 @@
 import math
 import tempfile
 import threading
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +13,24 @@ import numpy as np
 
 from ..analysis.distribution import Distribution, distribution
 from ..arrays import Array
-from ..errors import RtdsimError
+from ..engine import DEFAULT_RTOL, Monitor
+from ..errors import RtdsimError, quoted
 from ..fitting.fit import fit
 from ..fitting.single import per_time_unit
 from ..general import ndf
 from ..measurement.tracer import Tracer, tracer
 from ..model.catalogue import load
 from ..model.model import Model, bound_model, model_from_text, reported_in
+from ..output.csvfile import headed
 from ..output.summary import worded
 from ..output.vessel import INDEX_LABELS, zones_to_show
+from ..quantities.expression import parse
 from ..quantities.parameters import Parameter
+from ..quantities.units import parse_unit
 from ..reading.files import Files
 from ..simulation.result import Result, curve_keys, curve_name
-from ..simulation.simulate import simulate
+from ..simulation.simulate import run, simulate
+from .latest import Action
 
 OWN = "the model's own"
 AT_AN_INLET = ("pulse", "step")
@@ -50,13 +57,17 @@ def stimulus_of(kind: str, inlet: str, species: str) -> dict[str, str] | None:
     return None if kind == OWN else {key: value for key, value in chosen.items() if value}
 
 
-def response_of(model: Model, stimulus: dict[str, str] | None) -> Response:
+def solved(model: Model, stimulus: dict[str, str] | None, zones: list[str] | None, check: Action) -> Result:
+    solver = "ndf" if _compiled.is_set() and _is_nonlinear(model) and stimulus != {"type": "age"} else "auto"
+    return run(model, stimulus, None, solver, DEFAULT_RTOL, zones, Monitor(lambda _: check()))
+
+
+def response_of(model: Model, stimulus: dict[str, str] | None, check: Action) -> Response:
     outlets = [model.zones[zone] for zone in bound_model(model).topology.outlets.tolist()]
     zones = outlets or zones_to_show(model, model.zones, None)
-    solver = "ndf" if _compiled.is_set() and _is_nonlinear(model) and stimulus != {"type": "age"} else "auto"
-    result = simulate(model, stimulus, solver=solver, record=zones[:_MOST_CURVES])
-    keys = curve_keys(result.zones, result.species)[:_MOST_CURVES]
-    curves = {curve_name(key): result[key] for key in keys}
+    result = solved(model, stimulus, zones[:_MOST_CURVES], check)
+    keys, units = curve_keys(result.zones, result.species)[:_MOST_CURVES], cycle(result.species_units or [""])
+    curves = {str(headed(curve_name(key), unit)): result[key] for key, unit in zip(keys, units)}
     hidden = len(zones) * (len(result.species) or 1) - len(keys)
     return Response(result, curves, np.vstack([result.impulses[key] for key in keys]), hidden)
 
@@ -72,13 +83,14 @@ def prepare_for(model: Model) -> None:
         _compiled.set()
 
 
-def distribution_of(model: Model) -> Distribution | None:
-    return distribution(model) if bound_model(model).network.feed else None
+def distribution_of(model: Model, inlet: str | None) -> Distribution | None:
+    return distribution(model, inlet=inlet) if bound_model(model).network.feed else None
 
 
 def key_figures(rtd: Distribution) -> list[tuple[str, str]]:
     unit = rtd.time_unit
     return [
+        *[("E, F and these are for", rtd.inlet or "all the inlets")] * (len(inlets_of(rtd.model)) > 1),
         ("mean", f"{worded(rtd.mean)} {unit}"),
         ("variance", f"{worded(rtd.variance)} {unit and unit + '²'}"),
         *(
@@ -86,6 +98,14 @@ def key_figures(rtd: Distribution) -> list[tuple[str, str]]:
             for key, label in INDEX_LABELS.items()
         ),
     ]
+
+
+def described(result: Result) -> str:
+    """For a pin."""
+    values = [
+        f"{name} = {p.value:.4g} {p.unit}".rstrip() for name, p in list(knobs(result.model).items())[:6]
+    ]
+    return ", ".join([*(term.type for term in result.stimulus._terms), *values])
 
 
 def predicted(model: Model, test: Tracer, scale: tuple[float, float] | None) -> Array:
@@ -100,7 +120,27 @@ def predicted(model: Model, test: Tracer, scale: tuple[float, float] | None) -> 
 def turned(model: Model, values: dict[str, Any]) -> Model:
     if any(str(text).lstrip().startswith("{") for text in values.values()):  # a schedule could name any file
         raise RtdsimError("a schedule cannot be typed here", "Write it in the model's text.")
-    return model.with_parameters(**values) if values else model
+    changed = model.with_parameters(**values) if values else model
+    with suppress(RtdsimError):  # a flow that is typed per hour is not to turn the axes into hours
+        return reported_in(changed, model.time_unit or None)
+    return changed
+
+
+def in_the_unit_of(base: Model, model: Model, name: str) -> float:
+    """A parameter's value in `model`, in the unit that it has in `base`."""
+    own, wanted = (bound_model(each).parameters.values[name] for each in (model, base))
+    same = own.dimension == wanted.dimension
+    return model.parameters[name].value * (own.reported.factor / wanted.reported.factor if same else 1)
+
+
+def number_in(typed: str, unit: str) -> float:
+    """A bare number is in that unit."""
+    given = parse(typed, frozenset()).evaluate({})
+    if given.is_plain:
+        return float(given.value)
+    if given.dimension != (wanted := parse_unit(unit)).dimension:
+        raise RtdsimError(f"{quoted(typed)} cannot be turned into {unit or 'a plain number'}")
+    return float(given.value / wanted.factor)
 
 
 def edited(given: Model, text: str) -> Model:

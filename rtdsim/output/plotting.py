@@ -2,8 +2,10 @@
 
 import textwrap
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import RtdsimError, shorten
+from ..reading.headers import split_unit
 from .atomic import check_target, replacing
 from .csvfile import headed
 from .fonts import lend_fonts
@@ -52,7 +55,11 @@ def add_legend(axes: Any, handles: Sequence[Any], names: Sequence[str], **option
 def extend_legend(axes: Any, marks: Sequence[tuple[Any, str]]) -> None:
     """In axes that other results may share. The lines are labelled too, for a legend of the user's own."""
     for handle, name in marks:
-        handle.set_label(literal(name, 45).replace("_", " _", name.startswith("_")))
+        label, taken = (
+            literal(name, 45).replace("_", " _", name.startswith("_")),
+            axes.get_legend_handles_labels()[1],
+        )
+        handle.set_label(next(each for n in count(1) if (each := label + f" ({n})" * (n > 1)) not in taken))
     axes.legend(frameon=False, fontsize="small")
 
 
@@ -91,7 +98,10 @@ def draw_impulses(axes: Any, groups: Sequence[tuple[Array, str]], unit: str) -> 
                 axes.annotate(
                     words, (time, tip), (6, -4), textcoords="offset points", color=colour, size="small"
                 )
-    axes.set_ylim(min(low, 1.1 * min(tips)), max(high, 1.1 * max(tips)))
+    axes.update_datalim(
+        [(0, min(tips)), (0, max(tips))], updatex=False
+    )  # for the curves that are drawn later
+    axes.set_ylim(min(low, 1.1 * min(tips)), max(high, 1.1 * max(tips)), auto=None)
 
 
 @contextmanager
@@ -131,17 +141,27 @@ def figure_of(draw: Draw, path: object, inputs: Iterable[Path]) -> Any:
         return figure
 
 
-def figure_with(draw: Draw, axes: Any, path: object, inputs: Iterable[Path]) -> Any:
-    """That of the user's own axes."""
+def units_of(axes: Any) -> list[str | None]:
+    """In the labels of x and y. None if there is no label, or nothing has been drawn under it."""
     from matplotlib.axes import Axes
 
     if not isinstance(axes, Axes):
         raise RtdsimError(
             f"ax must be one of Matplotlib's axes, not {axes!r:.50}", "Get one from pyplot.subplots()."
         )
-    target = None if path is None else check_target(path, PLOT_SUFFIXES, inputs)
+    labels = axes.get_xlabel(), axes.get_ylabel()
+    return [split_unit(label)[1] if label and axes.has_data() else None for label in labels]
+
+
+def figure_with(draw: Draw, axes: Any, path: object, inputs: Iterable[Path]) -> Any:
+    """That of the user's own axes."""
+    target, before = None if path is None else check_target(path, PLOT_SUFFIXES, inputs), units_of(axes)
     with _ONE_AT_A_TIME:
         draw(axes)
+        for name, old, new in zip("xy", before, units_of(axes)):
+            if old is not None and new is not None and old != new:
+                units = f"{old or 'no unit'} and in {new or 'no unit'}"
+                warnings.warn(f"the curves on the {name} axis are in {units}", stacklevel=4)
         lend_fonts(figure := axes.figure.figure)
         if target:
             with replacing(target) as temporary:

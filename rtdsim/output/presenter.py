@@ -1,8 +1,10 @@
 """The `Presenter` of models and results. Each function imports only what it needs."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from ..errors import RtdsimError
 from ..hints import FilePath
 from ..model.model import Model
 from .kinds import kind_named
@@ -16,12 +18,17 @@ def save(result: Any, path: FilePath) -> None:
 
 def plot(result: Any, path: FilePath | None, ax: Any, **choices: Any) -> Any:
     from . import diagram
-    from .plotting import figure_of, figure_with
+    from .plotting import figure_of, figure_with, units_of
+    from .timeunit import converted
 
     kind = diagram if isinstance(result, Model) else kind_named(result._kind)
     if ax is None:
         return figure_of(partial(kind.draw, result, **choices), path, result._inputs())
-    return figure_with(partial(kind.draw_on, result, **choices), ax, path, result._inputs())
+    inputs, unit = result._inputs(), units_of(ax)[0]
+    if unit and not isinstance(result, Model) and result._kind in ("run", "distribution", "tracer", "fit"):
+        with suppress(RtdsimError):  # the axes then warn of their two units
+            result = converted(result, unit)
+    return figure_with(partial(kind.draw_on, result, **choices), ax, path, inputs)
 
 
 def to_pandas(result: Any) -> Any:

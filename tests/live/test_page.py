@@ -6,6 +6,8 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import Future
+from functools import partial
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -68,7 +70,7 @@ def test_the_text_is_edited_and_downloaded_and_stays_text(visit, tmp_path):
     ]:
         page.set("text", "value", text.replace(old, new))
         page.click("Apply the text")
-        page.until(f"model('error').text.includes('{words}')")
+        page.until(f"model('mistake').text.includes('{words}')")
     name = "<img src=x onerror=window.broken=1>$$x$$"
     page.set("text", "value", text.replace("V: 1", "V: 7").replace("name: ", f"name: {name}"))
     page.click("Apply the text")
@@ -89,12 +91,20 @@ def test_a_test_is_windowed_and_fitted(visit):
     page = visit(
         "tanks-in-series", rtdsim.tracer(time, readings, start=0, kind="pulse", baseline=2.5, time_unit="s")
     )
-    page.set("stop line", "location", 48)
+    page.set("start line", "location", 1)
+    page.until("model('start').value == '1'")
+    page.type("start", "auto")
+    page.type("stop", "3 kg")
+    page.until("model('error').text.includes('cannot be turned into s') && model('stop').value == 'auto'")
+    page.type("stop", "0.8 min")
     page.type("baseline", "2")
     page.until("model('baseline line').location == 2 && model('predicted').data.time.at(-1) < 49")
     page.click("Fit")
     page.until("model('n value')?.value == '4' && model('V value').value == '12'")
     page.until("Math.abs(Math.max(...model('predicted').data.value) - 5.734) < 0.005")
+    page.until("model('report').text.includes('Fitted')")
+    page.type("n value", "9")
+    page.until("model('report').text == ''")
 
 
 def test_a_stimulus_is_given_to_the_chosen_inlet_and_species(visit):
@@ -106,14 +116,36 @@ def test_a_stimulus_is_given_to_the_chosen_inlet_and_species(visit):
     for label, choice in ("Stimulus", "step"), ("Inlet", "small"), ("Species", "B"):
         page.tab.get_by_label(label).select_option(choice)
     page.until("model('response now').data.value.map((each) => each.at(-1).toFixed(2)) == '0.75,0.25'")
+    page.tab.get_by_role("cell", name="small", exact=True).wait_for()
+
+
+def test_knobs_pins_and_downloads_keep_their_meaning(visit, tmp_path):
+    zones = {"feed": {"type": "inlet", "flow": "Q"}, "pipe": {"type": "plug", "volume": "part"}}
+    parts = {"zones": zones | {"drain": {"type": "outlet"}}, "streams": ["feed -> pipe -> drain"]}
+    page = visit(
+        rtdsim.Model.from_dict(parts | {"parameters": {"V": "10 L", "Q": "2 L/min", "part": "V / 5"}})
+    )
+    page.click("Pin the curves")
+    page.type("V value", "20")
+    page.until("model('part value').value == '4'")
+    page.type("Q value", "240 L/h")
+    page.until("Math.abs(model('Q slider').value - Math.log10(20) / 2) < 0.01")
+    page.type("V value", "30")
+    page.until("model('E impulses').data.time.map((time) => time.toFixed(2)) == '1.00,1.50'")
+    page.set("stimulus", "value", "age")
+    page.until("model('legend').text.includes('not drawn') && !model('response pinned').data.name.length")
+    page.type("V value", "-1")
+    page.until("model('error').text.includes('for earlier values')")
+    page.click("Download model.yaml")
+    page.until("model('mistake').text.includes('negative')")
 
 
 def test_a_slow_model_is_said_to_be_solving_and_a_newer_value_overtakes_it(visit, monkeypatch):
     page, released, solve = visit("ideal-tank"), threading.Event(), state.response_of
 
-    def held_up(model, stimulus):
+    def held_up(model, *others):
         assert model.parameters["V"].value != 2 or released.wait(30)
-        return solve(model, stimulus)
+        return solve(model, *others)
 
     monkeypatch.setattr(state, "response_of", held_up)
     page.type("V value", "2")
@@ -121,15 +153,16 @@ def test_a_slow_model_is_said_to_be_solving_and_a_newer_value_overtakes_it(visit
     page.type("V value", "3")
     page.tab.get_by_role("cell", name="9", exact=True).wait_for()  # the variance
     released.set()
+    page.until("model('status').text == ''")
     page.tab.wait_for_timeout(300)
     assert page.get("model('response now').data.value[0][0]") == pytest.approx(1 / 3)
-    assert page.tab.get_by_role("table").count() == 1 and page.get("model('status').text") == ""
+    assert page.tab.get_by_role("table").count() == 1
 
 
 @pytest.mark.parametrize("stimulus", [None, {"type": "age"}])
 def test_a_reacting_model_gives_the_same_curves_once_the_compiled_solver_is_ready(stimulus):
     state.prepare_for(model := rtdsim.load("van-de-vusse"))
-    shown = state.response_of(model, stimulus).result
+    shown = state.response_of(model, stimulus, lambda: None).result
     alone = rtdsim.simulate(model, stimulus, record="drain")
     assert shown.concentration == pytest.approx(alone.concentration, rel=1e-6, abs=1e-7)
 
@@ -138,27 +171,53 @@ def test_curves_that_are_left_out_are_counted():
     zones = {"feed": {"type": "inlet", "flow": 1}, "tank": {"type": "tank", "volume": 1}}
     zones |= {f"drain{n}": {"type": "outlet"} for n in range(10)}
     streams = ["feed -> tank", *({"from": "tank", "to": f"drain{n}", "fraction": 0.1} for n in range(10))]
-    response = state.response_of(rtdsim.Model.from_dict({"zones": zones, "streams": streams}), None)
+    response = state.response_of(
+        rtdsim.Model.from_dict({"zones": zones, "streams": streams}), None, lambda: None
+    )
     assert (len(response.curves), response.hidden) == (8, 2)
 
 
 def test_only_the_newest_of_slow_jobs_counts():
     shown, slow = [], threading.Event()
 
-    def job(name):
+    def job(name, check):
         assert name != "slow" or slow.wait(30)
         yield lambda: shown.append(name)
 
     latest = Latest(lambda action: action(), shown.append)
-    latest.submit(job("slow"))
+    latest.submit(partial(job, "slow"))
     time.sleep(0.05)
     for name in "passed over", "newest":
-        latest.submit(job(name))
+        latest.submit(partial(job, name))
     while latest.is_busy:
         time.sleep(0.01)
     slow.set()
     time.sleep(0.1)
     assert shown == ["newest"]
+
+
+def test_a_slow_run_is_given_up_for_a_newer_one():
+    zones = {"feed": {"type": "inlet", "flow": "Q"}, "tank": {"type": "tank", "volume": 1}}
+    parts = {"zones": zones | {"drain": {"type": "outlet"}}, "streams": ["feed -> tank -> drain"]}
+    parts |= {"parameters": {"Q": {"formula": "2 + sin(t)"}}, "time": {"end": 50}}
+    parts["zones"]["tank"]["decay"] = 1  # which takes it to the general engine
+    begun, overtaken, outcome = threading.Event(), threading.Event(), Future()
+
+    def slow(check):
+        begun.set()
+        overtaken.wait(30)
+        try:
+            outcome.set_result(state.response_of(rtdsim.Model.from_dict(parts), None, check))
+        except BaseException as stop:
+            outcome.set_result(stop)
+            raise
+        yield print
+
+    latest = Latest(lambda action: action(), print)
+    latest.submit(slow)
+    begun.wait(30)
+    latest.submit(lambda check: iter([overtaken.set]))
+    assert type(outcome.result(30)).__name__ == "_Outdated"
 
 
 def test_the_command_serves_its_own_origin_alone():

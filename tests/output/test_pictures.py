@@ -55,6 +55,17 @@ def test_two_models_are_compared():
     assert len({line.get_color() for line in axes.lines}) == len(axes.get_legend().get_texts()) == 2
 
 
+def test_shared_axes_keep_their_time_unit_and_make_room():
+    axes, model = Figure().subplots(), rtdsim.load("bypass-dead", V="10 L", Q="1 L/min", active=1, bypass=0.5)
+    rtdsim.distribution(model).plot(ax=axes)
+    rtdsim.distribution(model.with_parameters(Q="600 L/h")).plot(ax=axes)
+    assert axes.get_xlabel() == "time [min]"
+    assert [line.get_ydata()[0] for line in axes.lines] == pytest.approx([0.025, 0.25])
+    assert axes.get_ylim()[1] > 0.25 and len({line.get_label() for line in axes.lines}) == 2
+    with pytest.warns(UserWarning, match="y axis are in 1/min and in mg/L"):
+        rtdsim.simulate(model, {"type": "step", "level": "1 mg/L"}).plot(ax=axes)
+
+
 def test_a_curve_that_would_cover_an_equal_one_is_dashed():
     axes = Figure().subplots()
     for name, values in ("ideal-tank", {}), ("two-tanks", {}), ("tanks-in-series", {"n": 1}):
