@@ -173,16 +173,18 @@ class LinearSpecies(Solution):
             systems = [np.linalg.eig(-matrix - sign * np.diag(shifts)) for sign in (1, -1)]
         decays, vectors = (np.hstack(each) for each in zip(*systems))
         worst = max(np.linalg.cond(each) for _, each in systems)
-        if np.iscomplexobj(decays) or worst > 1e5 or decays.min() < -1e-12 * abs(decays).max():
+        if decays.imag.any() or worst > 1e5 or decays.real.min() < -1e-12 * abs(decays).max():
             raise RtdsimError(
                 f"measured zone {quoted(self.request.bound.topology.names[zone])} cannot take reactions "
                 "that grow, go round in a circle, or have three equal rates in a row",
                 "Fit a model of tanks or dispersion to its curve, and use that in its place.",
             )
-        modes = build.zones(SHAPED, network.volume[zone], network.throughput[zone], np.maximum(decays, 0))
+        modes = build.zones(
+            SHAPED, network.volume[zone], network.throughput[zone], np.maximum(decays.real, 0)
+        )
         build.shapes |= dict.fromkeys(modes.tolist(), network.shapes[zone])
-        build.streams(modes, self._nodes[zone, :, None], vectors * network.throughput[zone])
-        return modes, np.vstack([np.linalg.inv(each) for _, each in systems]) / len(systems)
+        build.streams(modes, self._nodes[zone, :, None], vectors.real * network.throughput[zone])
+        return modes, np.vstack([np.linalg.inv(each.real) for _, each in systems]) / len(systems)
 
     def _pushed_out(self, nodes: Array, matrix: Array, contents: Array, delay: float) -> list[Dose]:
         if not contents.any():

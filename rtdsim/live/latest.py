@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -73,7 +74,7 @@ class Latest:
             self._show(number, partial(self._failed, f"rtdsim failed, which is a bug: {error!r}"))
             raise
         finally:
-            self._deliver(partial(self._end, number))
+            self._hand_over(partial(self._end, number))
 
     def _show(self, number: int, action: Action) -> None:
         def unless_overtaken() -> None:
@@ -83,11 +84,15 @@ class Latest:
 
         # Working on at once would keep the interpreter's lock from the thread that has to send this.
         sent = threading.Event()
-        self._deliver(unless_overtaken)
-        self._deliver(lambda: sent.set())
+        self._hand_over(unless_overtaken)
+        self._hand_over(lambda: sent.set())
         sent.wait(_PATIENCE)
 
     def _end(self, number: int) -> None:
         if number == self.newest:
             self.is_busy = False
             self._ended()
+
+    def _hand_over(self, action: Action) -> None:
+        with suppress(RuntimeError, AttributeError):  # the server has stopped, or the page was closed
+            self._deliver(action)

@@ -198,7 +198,7 @@ def _numbers(columns: list[Any]) -> Array:
     def floats(column: Any) -> Array:
         if _kind_of(column) != "M":
             return np.asarray(column, float)
-        ticks = np.where(np.ma.getmask(column), np.datetime64("NaT"), np.asarray(column, "M8[ns]"))
+        ticks = np.where(np.ma.getmask(column), np.datetime64("NaT", "ns"), np.asarray(column, "M8[ns]"))
         return (ticks - ticks[~np.isnat(ticks)][0]) / np.timedelta64(1, "s")
 
     try:

@@ -46,7 +46,7 @@ class Cells(Shape):
 def spectral_elements(peclet: float, fineness: int) -> Realisation:
     """Each step of `fineness` gives half as many elements again, and one more layer at each end."""
     top = np.eye(_DEGREE + 1)[-1]
-    points = np.concatenate([[-1], legendre.legroots(legendre.legder(top)), [1]])
+    points = np.concatenate([[-1], legendre.legroots(legendre.legder(top)).real, [1]])
     weights = 2 / (_DEGREE * (_DEGREE + 1) * legendre.legval(points, top) ** 2)
     slope = legendre.legval(points, legendre.legder(np.eye(_DEGREE + 1))).T @ np.linalg.inv(
         legendre.legvander(points, _DEGREE)
