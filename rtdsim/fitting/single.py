@@ -24,7 +24,7 @@ from .jumps import across_jumps
 from .objective import Objective
 from .result import Estimate, Fit
 from .space import Space
-from .starts import starting_points
+from .starts import off_the_plateau, starting_points
 from .target import Target
 
 _SEARCHED_ROWS = 2500  # a longer record is thinned until the last few steps
@@ -191,6 +191,11 @@ def best_point(whole: Objective, task: Task, candidate: Candidate) -> tuple[Arra
         # Slopes do not foresee a jump, so a descent that meets one only creeps up to it.
         rounds = 10 if jumps else 80 if objective.together else 30
         best = search.least_squares(objective.residuals, starts, rounds, floor)
+        if best.cost > 1e6 * floor and len(
+            starts := off_the_plateau(objective, best.point, task.starts, random)
+        ):
+            other = search.least_squares(objective.residuals, starts, rounds, floor)
+            best = other if other.cost < (1 - 1e-4) * best.cost else best
         for stage in dict.fromkeys([objective, whole]):
             if stage is not objective:
                 best = search.least_squares(stage.residuals, best.point[None], 20, floor)

@@ -7,7 +7,7 @@ from ..model.bound import BoundModel
 from ..model.model import bound_model
 from ..simulation.ensemble import MOST_ZONES_TOGETHER
 from ..simulation.flowpath import flow_path
-from .descent import sums_of_squares
+from .descent import probing_steps, sums_of_squares
 from .objective import Objective
 
 
@@ -66,6 +66,22 @@ def starting_points(
         if len(chosen) < count and abs(np.array(chosen) - point).max(1).min() > 0.08:
             chosen.append(point)
     return np.array(chosen)
+
+
+def off_the_plateau(objective: Objective, point: Array, count: int, random: np.random.Generator) -> Array:
+    """Fresh starts, if a descent has ended where part of the model has no effect and the residuals show a
+    trend.
+
+    Once a zone is empty, its other parameters have no slope that could lead back. So these and those on a
+    bound are drawn anew, and the rest keep what they have learnt.
+    """
+    rows = objective.residuals(point + probing_steps(point))
+    slopes, left = np.linalg.norm(rows[1:] - rows[0], axis=1), rows[0]
+    idle = slopes <= 1e-3 * slopes.max()
+    if not (idle.any() and left[1:] @ left[:-1] > left @ left / np.sqrt(len(left))):
+        return np.zeros((0, len(point)))
+    drawn = 0.15 + 0.7 * latin_hypercube(count, len(point), random)
+    return np.where(idle | (point < 0.001) | (point > 0.999), drawn, point)
 
 
 def moments_of(objective: Objective, values: Array) -> tuple[Array, Array]:

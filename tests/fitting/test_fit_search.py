@@ -181,6 +181,10 @@ def test_a_continuum_is_not_taken_for_a_jump():
     assert "cannot be identified" in said and "jumps" not in said and "same curve" not in said
 
 
+def test_a_stagnant_zone_is_found_though_every_first_descent_empties_it():
+    assert not trial("transient-storage", "pulse", 12).missed
+
+
 @pytest.mark.parametrize(("name", "least"), [("white", 0.9), ("AR(1) 0.8", 0.88), ("mean of 5", 0.88)])
 def test_intervals_cover(name, least):
     share = coverage([trial("dead-space", kind, number, name) for kind in KINDS for number in range(20)])
