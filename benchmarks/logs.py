@@ -43,7 +43,8 @@ class Vessel:
         return sum(share * path.cdf(time) for share, path in zip(self.shares, self.paths))
 
     def quantile(self, share: float) -> float:
-        low, *_, high = sorted([path.ppf(share) for path in self.paths] * 2)
+        own = [path.ppf(share) for path in self.paths]  # between which that of the mixture lies
+        low, high = min(own), max(own)
         return low if low == high else optimize.brentq(lambda time: self.F(time) - share, low, high)
 
     @property

@@ -66,10 +66,7 @@ class _Test:
         return found
 
     def residuals(self, values: Array) -> Array:
-        responses = self.objective.responses(values, self.objective.budget)
-        scales, baselines = self.objective.linear(responses)
-        fitted = scales[..., None] * responses + baselines[..., None]
-        return ((fitted - self.target.signals) * self.target.weights)[:, 0] / self.noise
+        return self.objective.residuals_at(values) / self.noise
 
     def own_best(self, shared: Array) -> Array:
         """Its own coordinates by a whole search, which can cross the jumps that a delay makes."""

@@ -155,7 +155,11 @@ class Objective:
     def residuals(self, points: Array) -> Array:
         """For each row of `points` in the unit cube."""
         with np.errstate(all="ignore"):
-            responses = self.responses(self.space.values(points), self.budget)
-            scales, baselines = self.linear(responses)
-            fitted = scales[..., None] * responses + baselines[..., None]
-            return ((fitted - self.target.signals) * self.target.weights).reshape(len(points), -1)
+            return self.residuals_at(self.space.values(points))
+
+    def residuals_at(self, values: Array) -> Array:
+        """For each row of the parameters' values."""
+        responses = self.responses(values, self.budget)
+        scales, baselines = self.linear(responses)
+        fitted = scales[..., None] * responses + baselines[..., None]
+        return ((fitted - self.target.signals) * self.target.weights).reshape(len(values), -1)

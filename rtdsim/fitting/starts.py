@@ -8,6 +8,7 @@ from ..model.model import bound_model
 from ..simulation.ensemble import MOST_ZONES_TOGETHER
 from ..simulation.flowpath import flow_path
 from .descent import probing_steps, sums_of_squares
+from .noise import lag_one
 from .objective import Objective
 
 
@@ -76,9 +77,9 @@ def off_the_plateau(objective: Objective, point: Array, count: int, random: np.r
     bound are drawn anew, and the rest keep what they have learnt.
     """
     rows = objective.residuals(point + probing_steps(point))
-    slopes, left = np.linalg.norm(rows[1:] - rows[0], axis=1), rows[0]
+    slopes = np.linalg.norm(rows[1:] - rows[0], axis=1)
     idle = slopes <= 1e-3 * slopes.max()
-    if not (idle.any() and left[1:] @ left[:-1] > left @ left / np.sqrt(len(left))):
+    if not (idle.any() and lag_one(rows[0]) > 1 / np.sqrt(rows.shape[1])):
         return np.zeros((0, len(point)))
     drawn = 0.15 + 0.7 * latin_hypercube(count, len(point), random)
     return np.where(idle | (point < 0.001) | (point > 0.999), drawn, point)

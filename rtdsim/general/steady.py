@@ -27,6 +27,7 @@ from .reactions import Reactions
 _MOST_STEPS, _MOST_CHECKED = 5000, 1200  # and unknowns, for the eigenvalues
 _MOST_HOPS = 200  # across zero, before the steps are damped
 _LOOSE = 0.01
+_EARLY = 100  # times rtol, for plugs during the start-up, which is followed only loosely
 
 
 class Steady:
@@ -168,7 +169,7 @@ class Steady:
         """Newton's method hops to and fro across zero for an order below 1. If `damped`, a step goes only
         most of the way to zero, but is judged by its whole length. That would make mass in a closed loop."""
         start, holding, peaks, rtol = levels, self._mass > 0, self._reactions.sizes.copy(), 1e-7
-        gains, jacobian = self._linearised(levels, 100 * rtol)
+        gains, jacobian = self._linearised(levels, _EARLY * rtol)
         may_damp, hops = not damped and self._turnover and not len(self._kept), 0
         rates = abs(jacobian.diagonal()).reshape(levels.shape)[holding] / self._mass[holding, None]
         fastest = float(rates[self._mass[holding] > 1e-200].max(initial=0))
@@ -207,7 +208,7 @@ class Steady:
             if peaks.max() > 1e60 or step > 1e40 * pace or (may_damp and hops > _MOST_HOPS):
                 break
             step, last = step * min(10.0, (_LOOSE / (error + 1e-300)) ** 0.5), moved
-            gains, jacobian = self._linearised(levels, rtol * (100 if step < 10 * pace else 1))
+            gains, jacobian = self._linearised(levels, rtol * (_EARLY if step < 10 * pace else 1))
         if may_damp:
             return self._settled(start, True)
         row, species = np.unravel_index(np.nan_to_num(abs(change) / peaks).argmax(), change.shape)

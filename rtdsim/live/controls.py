@@ -4,14 +4,17 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from bokeh import models
 from bokeh.layouts import column, row
 
 from ..errors import RtdsimError
+from ..fitting.space import Axis
 from ..measurement.tracer import Tracer
 from ..model.model import Model
 from ..output.csvfile import headed
 from ..output.markup import text
+from ..quantities.parameters import Parameter
 from . import state
 
 
@@ -23,6 +26,25 @@ def button(label: str, action: Callable[[], None], **options: Any) -> Any:
     made = models.Button(label=label, name=label, **options)
     made.on_click(lambda _: action())
     return made
+
+
+def _travel_of(parameter: Parameter) -> Axis:
+    """From a slider's place, 0 to 1, to a value. Wide ranges go by the logarithm, above a knee."""
+    value, size = parameter.value, abs(parameter.value) or 1.0
+    low = parameter.min if parameter.min is not None else value / 10 if value >= 0 else 10 * value
+    high = parameter.max if parameter.max is not None else 10 * size
+    high = high if high > low else low + size
+    wide = low >= 0 and high > 20 * max(low, size / 2)
+    return Axis(low, high, (low / 10 or size / 20) if wide or high > 20 * low > 0 else 1e6 * (high - low))
+
+
+def _value(travel: Axis, place: float) -> float:
+    """To four digits."""
+    return min(max(float(f"{travel.value(np.array(place)):.4g}"), travel.low), travel.high)
+
+
+def _place(travel: Axis, value: float) -> float:
+    return float(travel.share(np.array(value)).clip(0, 1))
 
 
 class _Controls:
@@ -44,14 +66,14 @@ class Knobs(_Controls):
     def __init__(self, changed: Callable[[bool], None], released: Callable[[], None]) -> None:
         self.layout, self._changed, self._released = column(), changed, released
         self.values: dict[str, Any] = {}  # those that have been turned
-        self._controls: dict[str, tuple[Any, Any, state.Travel]] = {}
+        self._controls: dict[str, tuple[Any, Any, Axis]] = {}
 
     def start_from(self, model: Model) -> None:
         self.values, self._controls, self._base, rows = {}, {}, model, []
         for name, parameter in state.knobs(model).items():
-            travel = state.Travel.of(parameter)
+            travel = _travel_of(parameter)
             slider = models.Slider(
-                start=0, end=1, step=0.002, value=travel.place(parameter.value), show_value=False, width=200
+                start=0, end=1, step=0.002, value=_place(travel, parameter.value), show_value=False, width=200
             )
             slider.tooltips = False  # they would show the place, and not the value
             box = models.TextInput(value=f"{parameter.value:.6g}", name=f"{name} value", width=105)
@@ -67,14 +89,14 @@ class Knobs(_Controls):
         """Moves the knobs whose values follow from others, and the sliders whose values were typed."""
         for name, (slider, box, travel) in self._controls.items():
             if isinstance(self.values.get(name, ""), str):
-                self._set(slider, travel.place(value := state.in_the_unit_of(self._base, model, name)))
+                self._set(slider, _place(travel, value := state.in_the_unit_of(self._base, model, name)))
                 if name not in self.values:
                     self._set(box, f"{value:.6g}")
 
     def _slide(self, name: str, attr: str, old: float, new: float) -> None:
         if not self._quiet:
             _, box, travel = self._controls[name]
-            self.values[name] = value = travel.value(new)
+            self.values[name] = value = _value(travel, new)
             self._set(box, f"{value:.6g}")
             self._changed(False)
 

@@ -119,9 +119,11 @@ class Page:
         self._solve(redraw=True)
         threading.Thread(target=state.prepare_for, args=[model], daemon=True).start()
 
-    def _change(self, redraw: bool) -> None:
-        """Of anything that a fit rests on."""
+    def _outdate_the_fit(self) -> None:
         self._changes, self._report.text = self._changes + 1, ""
+
+    def _change(self, redraw: bool) -> None:
+        self._outdate_the_fit()
         self._solve(redraw)
 
     def _move_window(self) -> None:
@@ -255,7 +257,7 @@ class Page:
             yield partial(show, state.edited(self._given, written))
 
         def show(model: Model) -> None:
-            self._changes, self._report.text = self._changes + 1, ""
+            self._outdate_the_fit()
             self._adopt(model)
 
         self._editing.submit(job)

@@ -1,6 +1,5 @@
 """What the page shows, worked out apart from it."""
 
-import math
 import tempfile
 import threading
 from contextlib import suppress
@@ -90,7 +89,7 @@ def distribution_of(model: Model, inlet: str | None) -> Distribution | None:
 def key_figures(rtd: Distribution) -> list[tuple[str, str]]:
     unit = rtd.time_unit
     return [
-        *[("E, F and these are for", rtd.inlet or "all the inlets")] * (len(inlets_of(rtd.model)) > 1),
+        *[("figures, E and F are for", rtd.inlet or "all the inlets")] * (len(inlets_of(rtd.model)) > 1),
         ("mean", f"{worded(rtd.mean)} {unit}"),
         ("variance", f"{worded(rtd.variance)} {unit and unit + '²'}"),
         *(
@@ -152,34 +151,6 @@ def knobs(model: Model) -> dict[str, Parameter]:
     """The parameters that can be turned: not those that change in time, or take a flow."""
     parameters = bound_model(model).parameters
     return {n: p for n, p in model.parameters.items() if n not in parameters.changing | parameters.taken}
-
-
-@dataclass(frozen=True)
-class Travel:
-    """From a slider's place, 0 to 1, to a value. Wide ranges go by the logarithm, above a knee."""
-
-    low: float
-    high: float
-    knee: float
-
-    @classmethod
-    def of(cls, parameter: Parameter) -> "Travel":
-        value, size = parameter.value, abs(parameter.value) or 1.0
-        low = parameter.min if parameter.min is not None else value / 10 if value >= 0 else 10 * value
-        high = parameter.max if parameter.max is not None else 10 * size
-        high = high if high > low else low + size
-        wide = low >= 0 and high > 20 * max(low, size / 2)
-        return cls(low, high, (low / 10 or size / 20) if wide or high > 20 * low > 0 else 1e6 * (high - low))
-
-    def value(self, place: float) -> float:
-        low, high = math.asinh(self.low / self.knee), math.asinh(self.high / self.knee)
-        return min(
-            max(float(f"{self.knee * math.sinh(low + place * (high - low)):.4g}"), self.low), self.high
-        )
-
-    def place(self, value: float) -> float:
-        low, high, own = (math.asinh(each / self.knee) for each in (self.low, self.high, value))
-        return min(max((own - low) / (high - low), 0.0), 1.0)
 
 
 def reread(first: Tracer, start: float, stop: float, baseline: float | None) -> Tracer:

@@ -55,10 +55,8 @@ def add_legend(axes: Any, handles: Sequence[Any], names: Sequence[str], **option
 def extend_legend(axes: Any, marks: Sequence[tuple[Any, str]]) -> None:
     """In axes that other results may share. The lines are labelled too, for a legend of the user's own."""
     for handle, name in marks:
-        label, taken = (
-            literal(name, 45).replace("_", " _", name.startswith("_")),
-            axes.get_legend_handles_labels()[1],
-        )
+        label = literal(name, 45).replace("_", " _", name.startswith("_"))
+        taken = axes.get_legend_handles_labels()[1]
         handle.set_label(next(each for n in count(1) if (each := label + f" ({n})" * (n > 1)) not in taken))
     axes.legend(frameon=False, fontsize="small")
 
@@ -98,9 +96,8 @@ def draw_impulses(axes: Any, groups: Sequence[tuple[Array, str]], unit: str) -> 
                 axes.annotate(
                     words, (time, tip), (6, -4), textcoords="offset points", color=colour, size="small"
                 )
-    axes.update_datalim(
-        [(0, min(tips)), (0, max(tips))], updatex=False
-    )  # for the curves that are drawn later
+    # A curve that is drawn later scales the axis anew, and must leave room for the arrows.
+    axes.update_datalim([(0, min(tips)), (0, max(tips))], updatex=False)
     axes.set_ylim(min(low, 1.1 * min(tips)), max(high, 1.1 * max(tips)), auto=None)
 
 

@@ -19,13 +19,14 @@ def save(result: Any, path: FilePath) -> None:
 def plot(result: Any, path: FilePath | None, ax: Any, **choices: Any) -> Any:
     from . import diagram
     from .plotting import figure_of, figure_with, units_of
-    from .timeunit import converted
 
     kind = diagram if isinstance(result, Model) else kind_named(result._kind)
     if ax is None:
         return figure_of(partial(kind.draw, result, **choices), path, result._inputs())
     inputs, unit = result._inputs(), units_of(ax)[0]
     if unit and not isinstance(result, Model) and result._kind in ("run", "distribution", "tracer", "fit"):
+        from .timeunit import converted
+
         with suppress(RtdsimError):  # the axes then warn of their two units
             result = converted(result, unit)
     return figure_with(partial(kind.draw_on, result, **choices), ax, path, inputs)

@@ -14,7 +14,6 @@ from ...arrays import Array
 from ...signals.legendre import TERMS, basis
 
 _BASIS = basis(TERMS)
-_AT_BOTH = np.kron(np.eye(2), _BASIS.at_nodes)
 
 
 @dataclass(slots=True)
@@ -49,7 +48,7 @@ class History:
     def add(self, length: int, series: Array, tolerance: float, scale: float) -> None:
         last = self._pieces[-1]
         polynomials, projection = _joining(1 - length / (last.end - last.start + length))
-        values = _AT_BOTH @ np.concatenate([last.series, series])
+        values = np.concatenate([_BASIS.at_nodes @ last.series, _BASIS.at_nodes @ series])
         joined = projection @ values
         old, new = abs(polynomials @ joined - values).reshape(2, -1).max(1).tolist()
         if (error := max(last.error + old, new)) <= tolerance * max(scale, abs(joined[0])):
