@@ -75,7 +75,7 @@ def names_flow(header: str, unit: str) -> bool:
 
 
 def is_day_fraction(header: str) -> bool:
-    return header.lower().split()[:2] == ["day", "fraction"]
+    return " ".join(header.lower().split()).startswith("day fraction")
 
 
 def time_unit_in_name(name: str) -> str:

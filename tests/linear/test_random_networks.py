@@ -162,7 +162,10 @@ def assert_pulse_response(network, times, expected, solver, may_refuse=False):
     model = rtdsim.Model.from_dict(network.mapping())
     result = simulate(model, "pulse", times, solver, may_refuse)
     if result is not None:
-        assert np.abs(result["drain"] - expected).max() <= tolerance(solver) * expected.max()
+        # A run that serves both grids is held to the peak of each on its own.
+        parts = [np.isin(times, grid) for grid in GRIDS.values()] if times is BOTH_GRIDS else [slice(None)]
+        for part in parts:
+            assert np.abs(result["drain"] - expected)[part].max() <= tolerance(solver) * expected[part].max()
     if solver == "auto":
         rtd = rtdsim.distribution(model, times)
         assert np.abs(rtd.E - expected).max() <= 1e-8 * expected.max()
@@ -172,12 +175,13 @@ def assert_pulse_response(network, times, expected, solver, may_refuse=False):
 every_solver = pytest.mark.parametrize("solver", ["auto", *SCIPY])
 SPREAD = np.array([1e-10, 1e-9, 5e-9, 1e-6, 3e-4, 1.3e-3, 0.011, 0.13, 0.47, 1.01, 2.03, 4.99])
 GRIDS = {"spread": tuple(SPREAD), "even": tuple(UNIFORM[1::5])}
+BOTH_GRIDS = tuple(sorted(sum(GRIDS.values(), ())))
 every_grid = pytest.mark.parametrize("times", GRIDS.values(), ids=GRIDS)
 # SciPy's steps do not depend on the times, so one run serves both grids.
 every_solver_and_grid = pytest.mark.parametrize(
     ("solver", "times"),
     [pytest.param("auto", times, id=f"auto-{name}") for name, times in GRIDS.items()]
-    + [pytest.param(solver, tuple(sorted(sum(GRIDS.values(), ()))), id=solver) for solver in SCIPY],
+    + [pytest.param(solver, BOTH_GRIDS, id=solver) for solver in SCIPY],
 )
 
 

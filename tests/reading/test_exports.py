@@ -119,6 +119,11 @@ FORMS["ProCoDA with no-break spaces"] = (
     None,
     "mg/L",
 )
+FORMS["ProCoDA with a comma"] = (
+    FORMS["ProCoDA with no-break spaces"][0].replace("Day\xa0fraction", "Day fraction,"),
+    None,
+    "mg/L",
+)
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n"])
