@@ -40,6 +40,7 @@ class Page:
         self._response: state.Response | None = None
         self._scale: tuple[float, float] | None = None
         self._places: dict[str, float] = {}  # of the test's lines
+        self._needs_redrawing = False  # kept here, since the job that was to do it may be passed over
         self._pins, self._downloads, self._changes = list[str](), 0, 0
         self._curves = Latest(document.add_next_tick_callback, self._complain_of_curves, self._say_if_slow)
         self._drawing = Latest(document.add_next_tick_callback, self._complain_of_curves)
@@ -146,6 +147,7 @@ class Page:
     def _solve(self, redraw: bool = False) -> None:
         inputs, stimulus, scale = self._inputs(), self._choice.stimulus, self._scale
         start = self._places.get("start", 0.0)
+        self._needs_redrawing |= redraw
 
         def job(check: Action) -> Iterator[Action]:
             """The browser paints each part while the next is worked out."""
@@ -158,7 +160,7 @@ class Page:
                 yield partial(self._readings.show, state.predicted(model, test, scale), start)
             warnings = [each for found in (response.result, rtd, test) if found for each in found.warnings]
             yield partial(self._show_figures, state.key_figures(rtd) if rtd else [], warnings)
-            yield partial(self._finish, model, number, redraw)
+            yield partial(self._finish, model, number)
 
         number = self._curves.newest + 1
         self._curves.submit(job)
@@ -168,11 +170,12 @@ class Page:
         if number == self._curves.newest:
             self._say_if_slow()
 
-    def _finish(self, model: Model, number: int, redraw: bool) -> None:
+    def _finish(self, model: Model, number: int) -> None:
         if number == self._curves.newest:
             self._knobs.follow(model)
-        if redraw:
-            self._redraw()
+            if self._needs_redrawing:
+                self._needs_redrawing = False
+                self._redraw()
 
     def _say_if_slow(self) -> None:
         words = "Solving. Until that is done, some curves and figures are for earlier values."

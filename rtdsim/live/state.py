@@ -158,7 +158,13 @@ def reread(first: Tracer, start: float, stop: float, baseline: float | None) -> 
     time, readings, _ = first.readings.T
     options: dict[str, Any] = {"kind": first.kind, "start": start, "stop": stop}
     options |= {"time_unit": first.time_unit or None, "signal_unit": first.signal_unit or None}
-    return tracer(time, readings, baseline="auto" if baseline is None else baseline, **options)
+    for key in first.used["options"].keys() & {"baseline", "level"}:  # as given, before any calibration
+        options[key] = given = first.used["options"][key]
+        with suppress(ValueError):  # or else it is a word, such as linear
+            options[key] = float(given) * first.used.get("calibration", 1.0)
+    if baseline is not None:
+        options["baseline"] = baseline
+    return tracer(time, readings, **options)
 
 
 def on_the_tests_scale(model: Model, test: Tracer) -> Model:

@@ -15,7 +15,7 @@ import pytest
 
 import rtdsim
 from benchmarks.live import BROWSERS, Visit
-from rtdsim.live import state
+from rtdsim.live import controls, state
 from rtdsim.live.latest import Latest
 
 BROWSER = next(filter(None, map(shutil.which, BROWSERS)), None)
@@ -150,13 +150,26 @@ def test_a_slow_model_is_said_to_be_solving_and_a_newer_value_overtakes_it(visit
     monkeypatch.setattr(state, "response_of", held_up)
     page.type("V value", "2")
     page.tab.get_by_text("Solving.").wait_for()
-    page.type("V value", "3")
+    travel = controls._travel_of(rtdsim.load("ideal-tank").parameters["V"])
+    page.set("V slider", "value", controls._place(travel, 3))  # and not let go, which would redraw by itself
     page.tab.get_by_role("cell", name="9", exact=True).wait_for()  # the variance
     released.set()
     page.until("model('status').text == ''")
     page.tab.wait_for_timeout(300)
     assert page.get("model('response now').data.value[0][0]") == pytest.approx(1 / 3)
     assert page.tab.get_by_role("table").count() == 1
+    page.until("model('text').value.includes('V: 3')")
+
+
+@pytest.mark.parametrize(
+    "given", [{"baseline": 1.9, "level": 3.1, "calibration": 2}, {"baseline": "none"}, {}]
+)
+def test_moving_the_stop_keeps_the_baseline_and_level_that_were_given(given):
+    time = np.linspace(-5, 60, 131)
+    readings, options = 2 + np.exp(-time.clip(0) / 6), {"start": 0, "kind": "washout"} | given
+    moved = state.reread(rtdsim.tracer(time, readings, **options), 0, 50, None)
+    direct = rtdsim.tracer(time, readings, stop=50, **options)
+    assert moved.size == pytest.approx(direct.size) and moved.readings == pytest.approx(direct.readings)
 
 
 @pytest.mark.parametrize("stimulus", [None, {"type": "age"}])
